@@ -1,0 +1,1 @@
+"""Linear systems with limited states: wiring, exact flow and switching."""

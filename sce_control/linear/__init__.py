@@ -1,0 +1,1 @@
+"""Spectrum, Lyapunov matrix, margins and norms of any linear system."""

@@ -1,0 +1,1 @@
+"""Gains, blocks, the closed loop and its exact reduction."""

@@ -1,0 +1,1 @@
+"""Agents, meter data, equilibria and duality."""

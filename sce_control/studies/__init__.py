@@ -1,0 +1,1 @@
+"""Questions asked of a loop: transient, stability, robustness, tuning, sweeps."""

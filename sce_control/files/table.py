@@ -1,0 +1,103 @@
+"""The cells of a table, whatever kind of source they came from."""
+
+from __future__ import annotations
+
+import inspect
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import date, time
+from decimal import Decimal
+from pathlib import Path
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from sce_control.arrays import Array
+from sce_control.errors import InputError, listing
+
+Cell: TypeAlias = str | float
+
+DELETE_IF_NOT_DATA = "If the row is a note, units or a total, delete it."
+
+
+class TableWarning(UserWarning):
+    """A table was read, on an assumption that its user should check."""
+
+
+class Column(NamedTuple):
+    """A column whose repeated cells are stored, and so parsed, once: ``values[codes]``."""
+
+    title: str
+    values: Any  # a list of cells; from a DataFrame also a float array or a DatetimeIndex
+    codes: Array
+
+
+@dataclass(frozen=True)
+class Table:
+    """The columns that we use, by our names, without the empty rows."""
+
+    label: str
+    columns: dict[str, Column]
+    rows: Array  # what the user calls each row: its number in the file, or its index label
+    other_titles: Sequence[str] = ()
+    other_cells: Sequence[Cell] = ()  # a sample from the unused columns
+    separator: str | None = None
+
+    def place(self, position: int) -> str:
+        """The source and the row at `position`, to begin a message."""
+        return f"{self.label}, row {self.rows[position]}"
+
+    def row_list(self, chosen: Array) -> str:
+        """The first few rows of a mask, for a message."""
+        rows = self.rows[chosen]
+        return f"row {rows[0]}" if len(rows) == 1 else f"rows {listing(rows.tolist())}"
+
+    def first_position(self, name: str, value: int) -> int:
+        """The first row in which column `name` holds its `value`-th value."""
+        return int(np.argmax(self.columns[name].codes == value))
+
+    def describe(self, name: str, value: int) -> str:
+        """Where a value of column `name` first stands, and what it is."""
+        column = self.columns[name]
+        cell = column.values[value]
+        shown = "empty" if is_empty(cell) else repr(str(cell).strip()[:60])
+        return f"row {self.rows[self.first_position(name, value)]}: {column.title!r} is {shown}"
+
+    def bad_cell(self, name: str, value: int, reason: str) -> InputError:
+        """The error for a value of column `name`; `reason` continues the sentence."""
+        return InputError(f"{self.label}, {self.describe(name, value)}{reason}")
+
+
+def as_cell(value: object) -> Cell:
+    """A value of a workbook or a DataFrame as text or a number; a missing one is empty text."""
+    if isinstance(value, str):
+        return value
+    if value is None or value is pd.NaT or value is pd.NA:
+        return ""
+    if isinstance(value, date | time):
+        return value.isoformat()
+    if isinstance(value, float | np.floating | Decimal):
+        return "" if value != value else float(value)
+    return str(value)
+
+
+def cell_text(cell: Cell) -> str:
+    """A cell as a spreadsheet shows it, without padding."""
+    if isinstance(cell, str):
+        return cell.strip().strip("\0\ufeff\u200b").strip()
+    return repr(float(cell)).removesuffix(".0")
+
+
+def is_empty(cell: object) -> bool:
+    """Whether a cell shows nothing."""
+    return not cell_text(cell) if isinstance(cell, str) else bool(pd.isna(cell))
+
+
+def warn(message: str) -> None:
+    """Issue a `TableWarning` from the line that called the reader."""
+    frame, level = inspect.currentframe(), 1
+    while frame and Path(frame.f_code.co_filename).parent == Path(__file__).parent:
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, TableWarning, stacklevel=level)

@@ -1,0 +1,108 @@
+"""Build a mode when it is entered, and choose the cheaper flow for it.
+
+The Taylor flow costs nothing to set up and a fixed amount for each step. The modal flow costs
+a decomposition and then almost nothing. The choice rests on counts, never on a clock, so the
+same problem always gives the same bits.
+"""
+
+from __future__ import annotations
+
+from collections import OrderedDict
+
+import numpy as np
+
+from sce_control.arrays import Array
+from sce_control.errors import InputError
+from sce_control.hybrid.dynamics import Dynamics
+from sce_control.hybrid.flow import Arc, Forcing
+from sce_control.hybrid.modal import ModalFlow
+from sce_control.hybrid.polynomial import REACH, TERMS
+from sce_control.hybrid.taylor import TaylorFlow
+
+LARGEST_MODAL = 2048
+"""The most states for which the simulator may form dense matrices."""
+
+MOST_OPERATIONS = 1e13
+"""The most multiplications that a run too large for the modal flow may need."""
+
+_CACHE_BYTES = 2**29
+
+
+class Modes:
+    """The modes met in one run of length `span`."""
+
+    def __init__(self, dynamics: Dynamics, span: float) -> None:
+        self.dynamics, self.slowest = dynamics, 1 / span
+        self.step = REACH / max(dynamics.rate, REACH / span)
+        self.flows_used: set[str] = set()
+        size, guards = dynamics.size, len(dynamics.limited)
+        entries = dynamics.matrix.size
+        # Rough costs in microseconds, of which only the ratios matter.
+        step_cost = 60 + TERMS * (2 + entries / 1000) + guards / 2
+        self.steps_to_build = (400 + size**2 / 4 + size**3 / 1000) / step_cost
+        self.steps_to_launch = (size**2 / 250 + guards * size / 30) / step_cost
+        if size > LARGEST_MODAL:
+            self.steps_to_build = np.inf
+            _refuse_endless(entries * TERMS * span / self.step, span, self.step)
+        each = 100 * size**2 if size <= LARGEST_MODAL else 100 * entries
+        self._capacity = int(np.clip(_CACHE_BYTES // (each + 1), 2, 512))
+        self._built: OrderedDict[bytes, Mode] = OrderedDict()
+
+    def enter(self, held: Array) -> Mode:
+        """The mode in which `held` is -1, 0 or +1 for each state."""
+        key = held.tobytes()
+        if key in self._built:
+            self._built.move_to_end(key)
+        else:
+            self._built[key] = Mode(self, held.copy())
+            if len(self._built) > self._capacity:
+                self._built.popitem(last=False)
+        mode = self._built[key]
+        mode.steps_this_visit = 0
+        return mode
+
+
+class Mode:
+    """One choice of held states, with its guards and whichever flows it has needed."""
+
+    def __init__(self, modes: Modes, held: Array) -> None:
+        self.modes, self.held = modes, held
+        self.guards = modes.dynamics.guards(held)
+        self.steps = self.steps_this_visit = 0
+        self.taylor: TaylorFlow | None = None
+        self.modal: ModalFlow | None = None
+
+    def arc(self, state: Array, forcing: Forcing, time: float) -> Arc:
+        """The solution from `state` at `time`."""
+        modes = self.modes
+        flow: TaylorFlow | ModalFlow
+        if self._modal_pays((forcing.stop - time) / modes.step):
+            self.modal = flow = self.modal or ModalFlow(
+                modes.dynamics, self.held, self.guards, modes.slowest
+            )
+        else:
+            self.taylor = flow = self.taylor or TaylorFlow(
+                modes.dynamics, self.held, self.guards, modes.step
+            )
+            self.steps += 1
+            self.steps_this_visit += 1
+        modes.flows_used.add(flow.name)
+        return flow.arc(state, forcing, time)
+
+    def _modal_pays(self, steps_left: float) -> bool:
+        build, launch = self.modes.steps_to_build, self.modes.steps_to_launch
+        if steps_left <= 2 + launch or self.steps_this_visit + 1 < launch or self.held.all():
+            return False
+        if self.modal is not None or self.steps >= build:
+            return True
+        # A long stretch lies ahead, and the mode has lasted long enough to suggest it will stay.
+        return steps_left >= 2 * build and self.steps >= build / 8 - 1
+
+
+def _refuse_endless(operations: float, span: float, step: float) -> None:
+    if operations > MOST_OPERATIONS:
+        raise InputError(
+            f"The run would take {span / step:.2g} steps and {operations:.2g} multiplications; "
+            f"the limit is {MOST_OPERATIONS:.0g}. With more than {LARGEST_MODAL:,} states the step "
+            "follows the fastest pole. Shorten timepts, or slow the fastest dynamics."
+        )

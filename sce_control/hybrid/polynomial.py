@@ -1,0 +1,85 @@
+"""Polynomials on [0, 1]: bounds from their Bernstein form, and their sign changes.
+
+Coefficients are in ascending powers on the last axis. A polynomial lies between its smallest
+and largest Bernstein coefficient, and has no more roots than those have sign changes.
+"""
+
+from collections.abc import Iterator
+from math import comb, factorial
+
+import numpy as np
+
+from sce_control.arrays import EPS, Array
+
+# With |rate * step| <= REACH, the first Taylor term left out is 4**32 / 32! < 1e-16.
+TERMS = 32
+REACH = 4.0
+
+POWERS = np.arange(TERMS)
+INVERSE_FACTORIALS = np.array([1 / factorial(k) for k in range(TERMS)])
+
+_TO_BERNSTEIN = np.array(
+    [[comb(k, j) / comb(TERMS - 1, j) for k in range(TERMS)] for j in range(TERMS)]
+)
+_LEFT_HALF = np.array([[comb(k, j) / 2**k for k in range(TERMS)] for j in range(TERMS)])
+_RIGHT_HALF = _LEFT_HALF[::-1, ::-1].copy()
+
+
+def bernstein(coefficients: Array) -> Array:
+    """The Bernstein coefficients of each polynomial."""
+    flat: Array = coefficients.reshape(-1, TERMS) @ _TO_BERNSTEIN
+    return flat.reshape(coefficients.shape)
+
+
+def value_and_slope(coefficients: list[float], point: float) -> tuple[float, float]:
+    """Horner's rule on Python floats, which beats NumPy for one point."""
+    value = slope = 0.0
+    for coefficient in reversed(coefficients):
+        slope = slope * point + value
+        value = value * point + coefficient
+    return value, slope
+
+
+def sign_changes(coefficients: Array) -> Iterator[float]:
+    """The points where the polynomial turns negative or stops being so, from left to right."""
+    pending = [(0.0, 1.0, coefficients @ _TO_BERNSTEIN)]
+    while pending:
+        low, high, hull = pending.pop()
+        negative = hull < 0
+        (flips,) = (negative[1:] != negative[:-1]).nonzero()
+        if len(flips) == 1:
+            k = int(flips[0])
+            before, after = hull[k : k + 2].tolist()
+            guess = low + (high - low) * (k + before / (before - after)) / (TERMS - 1)
+            yield _root(coefficients.tolist(), low, high, guess, rising=before < 0)
+        elif len(flips) and high - low > EPS * max(high, EPS):
+            middle = (low + high) / 2
+            pending += [(middle, high, hull @ _RIGHT_HALF), (low, middle, hull @ _LEFT_HALF)]
+        elif len(flips) % 2:
+            yield high
+
+
+def turning_points(coefficients: Array) -> Iterator[float]:
+    """The local extrema inside the interval."""
+    return sign_changes(np.append(coefficients[1:] * POWERS[1:], 0.0))
+
+
+def _root(coefficients: list[float], low: float, high: float, point: float, rising: bool) -> float:
+    """Newton's method, kept inside a bracket that holds exactly one root."""
+    for _ in range(200):
+        value, slope = value_and_slope(coefficients, point)
+        if (value < 0) == rising:
+            low = point
+        else:
+            high = point
+        step = value / slope if slope else np.inf
+        if low <= point - step <= high:
+            point -= step
+            # Convergence is quadratic, so the next step would be lost in rounding.
+            if abs(step) <= 1e-10 * point:
+                break
+        else:
+            point = (low + high) / 2
+            if high - low <= EPS * high:
+                break
+    return point

@@ -1,0 +1,148 @@
+"""Users' signal names, time points, inputs and starting states, checked and made into arrays."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from sce_control.arrays import Array, real_array, sized_vector
+from sce_control.errors import InputError, require_choice, suggestion
+from sce_control.hybrid.flow import Forcing
+
+MOST_SAMPLES = 250_000_000
+"""The most numbers that a response may hold."""
+
+
+def find_signals(keys: Iterable[object], labels: Sequence[str], kind: str) -> list[int]:
+    """The indices of signals given by label, by base name (``'x'`` for all ``x[i]``) or index."""
+    index = {label: position for position, label in enumerate(labels)}
+    found: list[int] = []
+    for key in keys:
+        if isinstance(key, int | np.integer) and 0 <= key < len(labels):
+            found.append(int(key))
+        elif isinstance(key, str) and key in index:
+            found.append(index[key])
+        else:
+            matches = [i for i, label in enumerate(labels) if label.startswith(f"{key}[")]
+            if not matches:
+                raise InputError(f"There is no {kind} {key!r}. {suggestion(key, labels)}")
+            found += matches
+    return found
+
+
+def time_points(timepts: object) -> Array:
+    """Increasing times; one number is a final time."""
+    times = real_array("timepts", timepts)
+    if times.ndim == 0 and times > 0:
+        return np.linspace(0, times, 1001)
+    if times.ndim != 1 or len(times) < 2:
+        raise InputError(
+            f"timepts must be two or more times, or a final time above zero; got {timepts!r:.80}."
+        )
+    (backward,) = (times[1:] <= times[:-1]).nonzero()
+    if len(backward):
+        k = int(backward[0])
+        raise InputError(
+            f"timepts must increase, but timepts[{k + 1}] = {times[k + 1]:g} follows {times[k]:g}. "
+            "Sort them and drop repeats; for a jump in an input use interpolation='hold'."
+        )
+    return times
+
+
+def refuse_large_record(signals: int, times: int, remedy: str) -> None:
+    """Refuse a response that would not fit in memory."""
+    if signals * times > MOST_SAMPLES:
+        raise InputError(
+            f"{signals:,} signals at {times:,} times are more than the limit of "
+            f"{MOST_SAMPLES:,} numbers. {remedy}"
+        )
+
+
+def constant_inputs(inputs: Any, labels: Sequence[str]) -> Array:
+    """One value for each input."""
+    return input_table(inputs, labels, None)[:, 0]
+
+
+def input_table(inputs: Any, labels: Sequence[str], count: int | None) -> Array:
+    """One row for each input, with `count` columns, or one column if all are constant.
+
+    As in python-control, a list may mix constants, vectors of constants and rows of samples.
+    A dict gives inputs by name, and the others are zero.
+    """
+    if isinstance(inputs, Mapping):
+        rows: list[Array] = [np.zeros(1)] * len(labels)
+        for key, value in inputs.items():
+            indices = find_signals([key], labels, "input")
+            table = input_table(value, [labels[i] for i in indices], count)
+            for index, row in zip(indices, table, strict=True):
+                rows[index] = row
+    elif isinstance(inputs, list | tuple) and any(np.ndim(part) for part in inputs):
+        parts = [real_array(f"inputs[{i}]", part) for i, part in enumerate(inputs)]
+        rows = [row for part in parts for row in _rows(part, part.shape == (count,))]
+        if len(rows) != len(labels):
+            rows = [row for part in parts for row in _rows(part, False)]
+    else:
+        array = real_array("inputs", inputs)
+        if array.ndim == 0:
+            return np.full((len(labels), 1), array)
+        rows = list(_rows(array, len(labels) == 1))
+    if len(rows) != len(labels) or any(row.shape not in ((1,), (count,)) for row in rows):
+        samples = f", or an array of shape ({len(labels)}, {count})" if count else ""
+        raise InputError(
+            f"inputs do not fit the {len(labels)} input(s) of the system. "
+            f"Give one number, or one for each input{samples}."
+        )
+    return np.array(np.broadcast_arrays(*rows)) if rows else np.zeros((0, 1))
+
+
+def _rows(part: Array, samples: bool) -> Array:
+    return part if part.ndim > 1 else part.reshape((1, -1) if samples else (-1, 1))
+
+
+def starting_state(
+    initial_state: object, lower: Array, upper: Array, label: Callable[[int], str]
+) -> Array:
+    """The given state, if it is within the limits; zero, clipped into them, for None."""
+    if initial_state is None:
+        return np.clip(0.0, lower, upper)
+    if isinstance(initial_state, list | tuple) and any(np.ndim(part) for part in initial_state):
+        initial_state = np.concatenate([np.ravel(part) for part in initial_state])
+    elif isinstance(initial_state, np.ndarray) and initial_state.shape == (len(lower), 1):
+        initial_state = initial_state[:, 0]
+    state = sized_vector("initial_state", initial_state, len(lower))
+    (outside,) = ((state < lower) | (state > upper)).nonzero()
+    if len(outside):
+        k = int(outside[0])
+        raise InputError(
+            f"initial_state puts {label(k)!r} at {float(state[k])!r}, outside its limits "
+            f"[{lower[k]:g}, {upper[k]:g}]. Start within the limits."
+        )
+    return state
+
+
+def breakpoints(times: Array, tables: Iterable[Array], interpolation: str) -> Array:
+    """The indices of the times at which some row of `tables` jumps or bends, and both ends."""
+    require_choice("interpolation", interpolation, ("linear", "hold"))
+    changes = np.zeros(len(times), dtype=bool)
+    changes[[0, -1]] = True
+    for table in tables:
+        if table.shape[1] > 1:
+            steps = table[:, :-1] if interpolation == "hold" else np.diff(table) / np.diff(times)
+            changes[1:-1] |= (steps[:, 1:] != steps[:, :-1]).any(axis=0)
+    return np.flatnonzero(changes)
+
+
+def forcings(
+    times: Array, knots: Array, drive_at: Callable[[int], Array], interpolation: str
+) -> Iterator[Forcing]:
+    """The forcing between the `knots`; `drive_at` gives its value at the time with an index."""
+    drive = drive_at(0)
+    for first, last in zip(knots[:-1].tolist(), knots[1:].tolist(), strict=True):
+        start, stop, following = float(times[first]), float(times[last]), drive_at(last)
+        ramp = None
+        if interpolation == "linear" and (following != drive).any():
+            ramp = (following - drive) / (stop - start)
+        yield Forcing(start, stop, drive, ramp)
+        drive = following

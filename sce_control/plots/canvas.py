@@ -1,0 +1,57 @@
+"""Axes, legends and colours shared by the plots."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import control as ct
+import matplotlib.pyplot as plt
+import numpy as np
+from matplotlib.axes import Axes
+
+from sce_control.errors import InputError
+
+BLUE, ORANGE, RED, GREY = "#0b62a4", "#e08214", "#c0272d", "#6b6b6b"
+
+_LONGEST_LABEL = 28
+
+
+def stacked_axes(heights: Sequence[float], ax: Any) -> list[Axes]:
+    """The user's axes, or a new figure with one row for each of `heights`, in inches."""
+    if ax is None:
+        _, grid = plt.subplots(
+            len(heights), squeeze=False, sharex=True, height_ratios=heights,
+            figsize=(8.5, sum(heights) + 0.6), layout="constrained",
+        )  # fmt: skip
+        return list(grid[:, 0])
+    axes = list(np.ravel(ax))
+    if len(axes) != len(heights) or not all(isinstance(each, Axes) for each in axes):
+        raise InputError(
+            f"This plot needs {len(heights)} Matplotlib axes; ax has {len(axes)} item(s). "
+            "Give one for each panel, or leave ax out."
+        )
+    return axes
+
+
+def legend(ax: Axes, handles: Sequence[Any], labels: Sequence[str], outside: bool) -> None:
+    """A legend whose labels stay text, whatever ``$`` or leading ``_`` they hold."""
+    place: dict[str, Any] = {"loc": "upper right"}
+    if outside:
+        place = {"loc": "upper left", "bbox_to_anchor": (1, 1), "frameon": False}
+    box = ax.legend(handles, ["label"] * len(labels), fontsize="small", **place)
+    for text, label in zip(box.get_texts(), labels, strict=True):
+        shown = "".join(char if char.isprintable() else " " for char in label)
+        text.set_text(shown if len(shown) <= _LONGEST_LABEL else shown[: _LONGEST_LABEL - 1] + "…")
+        text.set_parse_math(False)
+        text.set_usetex(False)
+
+
+def control_plot(axes: Sequence[Axes], lines: Sequence[Sequence[Any]]) -> ct.ControlPlot:
+    """python-control's plot object for a column of `axes`."""
+    table = np.empty((len(axes), 1), dtype=object)
+    for row, (each, drawn) in enumerate(zip(axes, lines, strict=True)):
+        table[row, 0] = list(drawn)
+        each.grid(True, color="0.9", linewidth=0.6)
+        each.set_axisbelow(True)
+    return ct.ControlPlot(table, np.array(axes, dtype=object)[:, None], axes[0].figure)

@@ -1,0 +1,51 @@
+"""The pole map and the gain plot."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import control as ct
+import numpy as np
+from matplotlib.ticker import FuncFormatter
+
+from sce_control.arrays import Array
+from sce_control.plots.canvas import BLUE, ORANGE, RED, control_plot, legend, stacked_axes
+
+_STYLES = ({"marker": "x", "color": BLUE}, {"marker": "o", "color": ORANGE, "fillstyle": "none"})
+
+
+def draw_poles(poles: Mapping[str, Array], ax: Any = None) -> ct.ControlPlot:
+    """The poles of each mode, on a logarithmic real axis that keeps slow poles off the edge."""
+    (axes,) = stacked_axes([4.2], ax)
+    distinct = [np.unique(values) for values in poles.values()]
+    lines = [
+        axes.plot(values.real, values.imag, linestyle="none", markersize=5, **_STYLES[k % 2])[0]
+        for k, values in enumerate(distinct)
+    ]
+    real = np.concatenate([values.real for values in distinct])
+    sizes = np.abs(real[real != 0]) if real.any() else np.ones(1)
+    threshold = 10 ** np.floor(np.log10(sizes.min()))
+    axes.set_xscale("symlog", linthresh=threshold, linscale=0.6)
+    axes.set_xlim(
+        min(2 * real.min(initial=0), -threshold), max(2 * real.max(initial=0), threshold / 2)
+    )
+    axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+    edge = axes.axvline(0, color=RED, linewidth=1, linestyle="--")
+    axes.set(xlabel="real part (logarithmic)", ylabel="imaginary part (rad/s)")
+    legend(axes, [*lines, edge], [*poles, "stability edge"], outside=ax is None)
+    return control_plot([axes], [lines])
+
+
+def draw_gains(
+    curves: Mapping[str, tuple[Array, Array]], title: str, ax: Any = None
+) -> ct.ControlPlot:
+    """Magnitudes against frequency, one curve for each name."""
+    (axes,) = stacked_axes([3.6], ax)
+    lines = [
+        axes.loglog(omega, gain, linewidth=1, color=_STYLES[k % 2]["color"], zorder=3 - k / 10)[0]
+        for k, (omega, gain) in enumerate(curves.values())
+    ]
+    axes.set(xlabel="frequency (rad/s)", ylabel=title)
+    legend(axes, lines, list(curves), outside=ax is None)
+    return control_plot([axes], [lines])

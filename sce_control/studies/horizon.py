@@ -1,0 +1,65 @@
+"""The default time points of a run: long enough to settle, fine enough to show the swings."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sce_control.arrays import Array
+from sce_control.hybrid.series import growth_rate
+from sce_control.loop.closed import MarketLoop, equations_of, mode_names, rest_point
+from sce_control.studies.spectra import core_size, mode_spectrum
+
+_TIME_CONSTANTS = 10
+_POINTS_PER_PERIOD = 12
+_MOST_POINTS = 200_001
+_MOST_SAMPLES = 15_000_000
+_PERIODS_WITHOUT_DECAY = 100
+# Past this size eigenvalues cost more than the run, which then lasts a fixed number of periods.
+_LARGEST_SPECTRUM = 1600
+_PERIODS_WITHOUT_SPECTRUM = 1000
+# A mode shows in the price if its share there is this part of the largest.
+_SHOWS_IN_PRICE = 0.05
+
+
+class Horizon(NamedTuple):
+    """A run to `end`. `decay_rate` is None where it is unknown."""
+
+    end: float
+    longest: float
+    fastest: float
+    most_points: int
+    decay_rate: float | None
+
+    def times(self, end: float) -> Array:
+        points = _POINTS_PER_PERIOD * end * self.fastest / (2 * np.pi)
+        return np.linspace(
+            0, end, int(np.clip(100 * (points // 100), 1000, self.most_points - 1)) + 1
+        )
+
+
+def default_horizon(loop: MarketLoop, recorded_states: int) -> Horizon:
+    """Ten time constants, or as long as the grid can show the price's oscillation."""
+    most_points = int(np.clip(_MOST_SAMPLES // recorded_states, 1001, _MOST_POINTS))
+    if core_size(loop) > _LARGEST_SPECTRUM:
+        fastest = growth_rate(abs(equations_of(loop).scaled().matrix()))
+        end = _rounded(_PERIODS_WITHOUT_SPECTRUM * 2 * np.pi / fastest)
+        return Horizon(end, end, fastest, most_points, None)
+    names = mode_names(loop) if rest_point(loop).on_surface else [loop.equilibrium_mode]
+    found = min((mode_spectrum(loop, name) for name in names), key=lambda each: each.decay_rate)
+    core, decay = found.spectra[0].values, found.decay_rate
+    showing = core[found.price_shares >= _SHOWS_IN_PRICE * found.price_shares.max()]
+    period = 2 * np.pi / (showing.imag.max() or np.abs(showing).min() or 1.0)
+    longest = _rounded(period * most_points / _POINTS_PER_PERIOD)
+    if decay > 0:
+        end = min(_rounded(_TIME_CONSTANTS / decay), longest)
+    else:
+        end = longest = _rounded(
+            min(_PERIODS_WITHOUT_DECAY * period, 5 / -decay if decay else np.inf)
+        )
+    return Horizon(end, longest, float(found.distinct.imag.max()), most_points, decay)
+
+
+def _rounded(time: float) -> float:
+    return float(f"{time:.2g}")

@@ -1,0 +1,220 @@
+"""The time response of a market loop."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import control as ct
+import numpy as np
+from matplotlib.axes import Axes
+
+from sce_control.arrays import Array
+from sce_control.errors import InputError, require_choice
+from sce_control.hybrid.response import HybridResponse
+from sce_control.loop.closed import MarketLoop, equations_of, output_names
+from sce_control.loop.equations import INPUTS, SCALARS, Equations, integral_share
+from sce_control.loop.rest import Rest, rest_of
+from sce_control.loop.simulation import LoopRun, Schedule
+from sce_control.market.market import Market, agent_name
+from sce_control.plots.time import Bands, Lines, draw_panels
+
+SETTLING_BAND = 0.02
+
+_TITLES = {"x": "consumption x", "u": "adjustment u", "a": "generation a", "c": "utility slope c"}
+
+
+class MarketResponse(HybridResponse):
+    """A run of a market loop: a `control.TimeResponseData` in the market's own terms.
+
+    Here `x` is consumption and `u` the adjustment. python-control's `states`, `inputs` and
+    `outputs` are those of ``loop.system``, for the recorded agents.
+
+    Attributes
+    ----------
+    price, price_cap, total_consumption : ndarray
+        One value for each time.
+    x, u : ndarray
+        One row for each recorded agent. `u` is what the controller applies.
+    agents : ndarray
+        The indices of the recorded agents.
+    method : str
+        The path that ran: the flow, and whether the class reduction was used.
+    """
+
+    def __init__(
+        self, loop: MarketLoop, result: LoopRun, schedule: Schedule, agents: Array
+    ) -> None:
+        run, equations = result.run, equations_of(loop)
+        self.loop, self.agents, self._schedule = loop, agents, schedule
+        self._trace, self._price_scale = run.trace, result.price_scale
+        self._states, self.total_consumption = run.samples.T[:-1], run.samples[:, -1].copy()
+        where = Equations(len(agents), equations.terms, {}).layout
+        signals = {name: self._states[rows] for name, rows in where.items()}
+        if loop.controller == "integral":
+            signals["u"] = integral_share(loop.market.q[agents])[:, None] * signals["nu"]
+        signals.setdefault("u", np.zeros_like(signals["x"]))
+        for name, table in schedule.tables.items():
+            rows = (table if name in SCALARS else table[agents])[:, : len(run.times)]
+            signals[name] = np.broadcast_to(rows, (len(rows), len(run.times)))
+        self._signals = signals
+        names, shown = output_names(loop), agents.tolist()
+        outputs = self._states if "u" in where else np.concatenate([signals[n] for n in names])
+        super().__init__(
+            run, equations.label, outputs=outputs, output_labels=equations.labels(names, shown),
+            issiso=False, sysname="market loop", title="Market response",
+        )  # fmt: skip
+        self.state_labels = equations.labels(equations.states, shown)
+        self.input_labels = equations.labels(INPUTS, shown)
+        self.nstates, self.ninputs = len(self.state_labels), len(self.input_labels)
+        self.x, self.u = signals["x"], signals["u"]
+        self.price, self.price_cap = signals["price"][0], signals["price_cap"][0]
+        if result.virtual_agents is not None:
+            self.method += f", reduced to {result.virtual_agents:,} virtual agents"
+
+    @property
+    def states(self) -> Any:
+        """The recorded states, by label."""
+        return self._named(self._states, self.state_labels)
+
+    @property
+    def inputs(self) -> Any:
+        """``c``, ``a`` and ``price_cap``, by label."""
+        return self._named(np.concatenate([self._signals[n] for n in INPUTS]), self.input_labels)
+
+    @property
+    def _legacy_states(self) -> Array:
+        return np.asarray(self.states)
+
+    def _named(self, values: Array, labels: list[str]) -> Any:
+        return ct.NamedSignal(values.T if self.transpose else values, labels, self.input_labels)
+
+    @property
+    def peak_price(self) -> float:
+        """The highest price of the run, from the flow itself."""
+        return self._peak[1]
+
+    @property
+    def peak_time(self) -> float:
+        """When the price is highest."""
+        return self._peak[0]
+
+    @cached_property
+    def settling_time(self) -> float | None:
+        """The last time that the price is more than 2% away from its equilibrium.
+
+        The 2% are of the equilibrium price under the final inputs or, if that is zero, of the
+        peak distance from it. None if the run ends unsettled: outside that band, or inside it
+        for less time than its last swings took to return.
+        """
+        if self._final_rest is None:
+            return None
+        target = float(self._final_rest.values["price"])
+        reach = abs(target)
+        if reach <= 1e-14 * np.abs(self.price).max():
+            reach = max(self.peak_price - target, target - self._extreme(-1.0)[1])
+        band = SETTLING_BAND * reach
+        (outside,) = (np.abs(self.price - target) > band).nonzero()
+        if len(outside) and outside[-1] == len(self.time) - 1:
+            return None
+        start, end = float(self.time[0]), float(self.time[-1])
+        levels = [(target + side * band) * 1 / self._price_scale for side in (-1, 1)]
+        after = float(self.time[outside[-1]]) if len(outside) else start
+        last = max([after, *self._crossings(levels, after)])
+        # An oscillation that is only passing through the band has not settled.
+        earlier = self._crossings(
+            levels, max(start, last - 50 * (end - last)) if last > start else end
+        )
+        stays = np.diff(earlier[-9:])[::-1][1::2] if len(earlier) > 2 else []
+        return None if any(end - last < 2 * stay for stay in stays) else last
+
+    def _crossings(self, levels: list[float], after: float) -> list[float]:
+        return sorted(time for level in levels for time, _ in self._trace.crossings(level, after))
+
+    def time_above(self, price: float) -> float:
+        """How long the price is above `price` in this run, from the flow itself."""
+        total, since = 0.0, float(self.time[0]) if self.price[0] >= price else None
+        for time, rising in self._trace.crossings(price / self._price_scale):
+            if rising and since is None:
+                since = time
+            elif not rising and since is not None:
+                total, since = total + time - since, None
+        return total if since is None else total + float(self.time[-1]) - since
+
+    @property
+    def lyapunov(self) -> Array:
+        """The paper's ``V`` at each time, about the equilibrium under the final inputs."""
+        equations = equations_of(self.loop)
+        if len(self.agents) < equations.agents or self._final_rest is None:
+            raise InputError("V needs every state and an equilibrium. Run with agents='all'.")
+        order = np.argsort(self.agents)
+        states = np.concatenate(
+            [
+                self._signals[n] if n in SCALARS else self._signals[n][order]
+                for n in equations.states
+            ]
+        )
+        distance = (states.T - equations.stack(self._final_rest.values)) / equations.scale()
+        values: Array = (distance**2).sum(axis=1) / 2
+        return values
+
+    def plot(self, signals: str | Sequence[str] | None = None, ax: Any = None) -> ct.ControlPlot:
+        """Draw one panel for each of `signals`.
+
+        Parameters
+        ----------
+        signals : str or list of str, optional
+            Any of ``'price'``, ``'x'``, ``'u'``, ``'mode'``, ``'V'``, ``'a'``, ``'c'`` and the
+            other states. By default the paper's three, and the inputs that vary; or the price
+            alone if `ax` is a single axes.
+        ax : Axes or array of Axes, optional
+            One for each panel.
+        """
+        if signals is None:
+            varying = [name for name in "ac" if self._schedule.tables[name].shape[1] > 1]
+            paper = ["x", "price", "u", *varying] if len(self.agents) else ["price"]
+            signals = ["price"] if isinstance(ax, Axes) else paper
+        names = [signals] if isinstance(signals, str) else signals
+        return draw_panels(self.time, [self._panel(name) for name in names], ax)
+
+    def _panel(self, name: str) -> Lines | Bands:
+        require_choice("signals", name, [*self._signals, "mode", "V"])
+        if name == "mode":
+            return Bands("mode", ("clamped", "free"), self._mode_spans())
+        if name == "V":
+            return Lines("V", self.lyapunov[None], ["V"], logarithmic=True)
+        labels = (
+            [name] if name in SCALARS else [agent_name(self.loop.market, i) for i in self.agents]
+        )
+        cap = ("price cap", self.price_cap) if name == "price" else None
+        steps = name in INPUTS and self._schedule.interpolation == "hold"
+        return Lines(_TITLES.get(name, name), self._signals[name], labels, cap, steps=steps)
+
+    def _mode_spans(self) -> tuple[list[tuple[float, float]], list[tuple[float, float]]]:
+        state = "nu" if self.loop.controller == "integral" else "mu"
+        edges = [self.time[0], *(s.time for s in self.switches if s.state == state), self.time[-1]]
+        spans = list(zip(edges[:-1], edges[1:], strict=True))
+        return (
+            (spans[::2], spans[1::2]) if state in self.initially_held else (spans[1::2], spans[::2])
+        )
+
+    @cached_property
+    def _peak(self) -> tuple[float, float]:
+        return self._extreme(1.0)
+
+    def _extreme(self, sign: float) -> tuple[float, float]:
+        k = int(np.argmax(sign * self.price))
+        time, value = self._trace.peak(self.time[k], self.price[k] / self._price_scale, sign)
+        return float(time), float(value * self._price_scale)
+
+    @cached_property
+    def _final_rest(self) -> Rest | None:
+        loop, market = self.loop, self.loop.market
+        held = self._schedule.interpolation == "hold"
+        last = self._schedule.at(max(len(self.time) - 1 - held, 0))
+        final = Market(market.q, last["c"], last["a"], None, market.x_min, market.x_max)
+        try:
+            return rest_of(final, float(last["price_cap"][0]), loop.controller)
+        except InputError:  # a schedule may end in a market that cannot clear
+            return None

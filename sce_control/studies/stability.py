@@ -1,0 +1,250 @@
+"""Does a loop converge? The verdict for a market loop, or for any limited system."""
+
+from __future__ import annotations
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from sce_control.arrays import Array
+from sce_control.errors import InputError, listing
+from sce_control.hybrid.wiring import as_limited
+from sce_control.linear.lyapunov import LARGEST_LYAPUNOV, certify
+from sce_control.linear.spectrum import (
+    MARGINAL,
+    STABLE,
+    UNSTABLE,
+    VERDICTS,
+    describe_poles,
+    spectrum,
+)
+from sce_control.loop.blocks import require_dense
+from sce_control.loop.closed import MarketLoop, equations_of, mode_equations, mode_names, rest_point
+from sce_control.loop.integral import criterion_gain
+from sce_control.market.market import name_agents
+from sce_control.studies import checks
+from sce_control.studies.checks import Check, slowest
+from sce_control.studies.spectra import ModeSpectrum, mode_spectrum
+from sce_control.studies.transient import market_response
+from sce_control.studies.verdict import ModeStability, Stability
+
+# The run behind the check of V: its length in radians of the fastest pole, and its size.
+_RUN_RADIANS = 4000
+_RUN_POINTS = 201
+_LARGEST_RUN = 50_000
+# Up to this size the Lyapunov matrix of the whole mode is checked, and beyond it those of its blocks.
+_LARGEST_WHOLE = 200
+
+
+def stability(loop: Any, inputs: Any = None) -> Stability:
+    """Decide whether a loop converges, and give the evidence.
+
+    Parameters
+    ----------
+    loop : MarketLoop, LimitedSystem, StateSpace or TransferFunction
+    inputs : float, array_like or dict, optional
+        For a limited system: the constant inputs at whose equilibrium it is judged; zero by
+        default. A market loop carries its own.
+
+    Examples
+    --------
+    >>> s = sce.stability(sce.closed_loop(sce.cases.four_agents(), price_cap=4))
+    >>> s.verdict, s.scope, round(s.decay_rate, 9)
+    ('asymptotically stable', 'global', 0.009403051)
+    """
+    if not isinstance(loop, MarketLoop):
+        return _system_stability(loop, 0 if inputs is None else inputs)
+    if inputs is not None:
+        raise InputError(
+            "A market loop carries its own inputs. Leave inputs out, or use loop.system."
+        )
+    spectra = {name: mode_spectrum(loop, name) for name in mode_names(loop)}
+    modes, evidence = {}, []
+    for name, found in spectra.items():
+        modes[name], mode_checks = _market_mode(loop, name, found)
+        evidence += mode_checks
+    whole = _criterion_checks(loop) if loop.controller == "integral" else [_descent(loop, spectra)]
+    name = _worst(modes) if rest_point(loop).on_surface else loop.equilibrium_mode
+    mode = modes[name]
+    proven = not loop.market.has_limits and all(check.passed is not False for check in whole)
+    scope = "global" if proven else "local"
+    reason = " ".join(_market_reason(loop, name, mode, spectra[name], proven))
+    converges = mode.decay_rate > 0 and rest_point(loop).price_is_unique
+    return Stability(
+        mode.verdict, converges, mode.decay_rate, mode.frequency,
+        name, scope, reason, (*evidence, *whole), modes,
+    )  # fmt: skip
+
+
+def _worst(modes: dict[str, ModeStability]) -> str:
+    return min(modes, key=lambda k: (-VERDICTS.index(modes[k].verdict), modes[k].decay_rate))
+
+
+def _market_mode(
+    loop: MarketLoop, name: str, found: ModeSpectrum
+) -> tuple[ModeStability, list[Check]]:
+    values, everything = found.distinct, found.eigenvalues
+    evidence = [checks.eigenvalue_check(name, values)]
+    if loop.controller != "integral":
+        evidence += [
+            checks.identity_check(name, found.blocks),
+            checks.observability_check(name, values),
+        ]
+    whole = not len(found.hidden) and (len(found.blocks) == 1 or len(everything) <= _LARGEST_WHOLE)
+    if whole and len(everything) <= LARGEST_LYAPUNOV:
+        check, solution = checks.lyapunov_check(name, [_mode_matrix(loop, name)], values)
+        lazy: Any = solution
+    else:
+        check, _ = checks.lyapunov_check(name, [b.matrix for b in found.blocks[::-1]], values)
+        part = (
+            "the part that reaches the price; the whole mode has none"
+            if len(found.hidden)
+            else "each block of the reduction"
+        )
+        if check.passed:
+            check = Check(check.name, name, True, f"{check.detail}, for {part}")
+        exists = check.passed and not len(found.hidden) and len(everything) <= LARGEST_LYAPUNOV
+        lazy = partial(_whole_solution, loop, name) if exists else None
+    pole = slowest(values)
+    verdict = STABLE if pole.real < 0 and not len(found.hidden) else MARGINAL
+    verdict = UNSTABLE if pole.real > 0 else verdict
+    return ModeStability(verdict, everything, 0.0 - pole.real, pole.imag, lazy), [*evidence, check]
+
+
+def _mode_matrix(loop: MarketLoop, name: str) -> Array:
+    equations = mode_equations(loop, name)
+    kept = equations.kept()
+    return equations.array()[kept][:, kept]
+
+
+def _whole_solution(loop: MarketLoop, name: str) -> Array | None:
+    return certify(_mode_matrix(loop, name)).matrix
+
+
+def _descent(loop: MarketLoop, spectra: dict[str, ModeSpectrum]) -> Check:
+    equations = equations_of(loop)
+    if equations.size > _LARGEST_RUN:
+        return Check("V never rises", None, None, f"not run for more than {_LARGEST_RUN:,} states")
+    found = spectra[loop.equilibrium_mode]
+    horizon = _RUN_RADIANS / (np.abs(found.distinct).max() or 1.0)
+    horizon = min(horizon, 5 / found.decay_rate) if found.decay_rate > 0 else horizon
+    switches = [switch.time for switch in market_response(loop, [0, horizon], agents=[]).switches]
+    sampled = switches[: 20_000_000 // equations.size]
+    horizon = horizon if len(sampled) == len(switches) else sampled[-1]
+    times = np.union1d(np.linspace(0, horizon, _RUN_POINTS), sampled)
+    values = market_response(loop, times, agents="all").lyapunov
+    size = float(((loop.equilibrium_state / equations.scale()) ** 2).sum() / 2)
+    return checks.descent_check(values, len(sampled), horizon, size)
+
+
+def _criterion_checks(loop: MarketLoop) -> list[Check]:
+    plants: dict[str, Array | None] = {"with no agent held": None}
+    if rest_point(loop).held is not None:
+        plants["with agents held as at the equilibrium"] = rest_point(loop).held
+    return [
+        checks.criterion_check(
+            loop.gains.integral or 0.0,
+            criterion_gain(loop.market, loop.gains, loop.reduced, held),
+            text,
+        )
+        for text, held in plants.items()
+    ]
+
+
+def _decay_sentence(mode: ModeStability) -> str:
+    return (
+        f"the slowest pole decays at {mode.decay_rate:.6g} (time constant "
+        f"{1 / mode.decay_rate:.4g}), at {mode.frequency:.6g} rad/s."
+    )
+
+
+def _market_reason(
+    loop: MarketLoop, name: str, mode: ModeStability, found: ModeSpectrum, proven: bool
+) -> list[str]:
+    rest, market = rest_point(loop), loop.market
+    where = f"In the {name} mode, which holds at the equilibrium,"
+    if rest.on_surface:
+        where = f"The equilibrium lies on the switching surface. In the worse mode, {name},"
+    if mode.decay_rate < 0:
+        poles = describe_poles(found.distinct[found.distinct.real > 0])
+        return [f"{where} the poles {poles} grow. Lower the integral gain, or use its default."]
+    if not rest.price_is_unique:
+        return ["Every agent sits at a limit, so the price is not unique and nothing damps it."]
+    if mode.decay_rate == 0:
+        agents = name_agents(market, found.undamped_agents) or "the operator's states"
+        return [
+            f"{where} an oscillation of {agents} at {mode.frequency:.6g} rad/s is undamped, so "
+            "the loop never settles: LaSalle's condition fails, and with it the paper's theorem.",
+            "Other gains, such as balanced ones, remove it.",
+        ]
+    sentences = [f"{where} {_decay_sentence(mode)}"]
+    if len(found.hidden) and rest.held is not None:
+        sentences.append(
+            f"The rho and eps of held agents ({name_agents(market, rest.held)}) keep oscillating "
+            f"at {found.hidden[0]:.6g} rad/s, but that never reaches x or the price."
+        )
+    if proven and loop.controller == "integral":
+        return [*sentences, "The frequency criterion proves convergence from every start."]
+    if proven:
+        return [*sentences, "V and LaSalle's condition prove convergence from every start."]
+    if loop.controller != "integral":
+        beyond = "V never rises from any start, but convergence from far away is only simulated."
+    elif market.has_limits:
+        beyond = "With limits on agents there is no proof from far away, only simulation."
+    else:
+        beyond = "The gain is past the frequency criterion, so there is no proof from far away."
+    return [*sentences, f"This is local: it is proven near the equilibrium. {beyond}"]
+
+
+def _system_stability(sys: Any, inputs: Any) -> Stability:
+    system = as_limited(sys)
+    require_dense(system.nstates, "its eigenvalues", "Use a smaller model.")
+    point = system.equilibrium(inputs) if system.limits else None
+    held = list(point.held) if point else []
+    grazing = point.grazing if point else ()
+    candidates = {"clamped": held} if held else {"free": held}
+    if grazing:
+        firm = [label for label in held if label not in grazing]
+        candidates["released" if firm else "free"] = firm
+    modes, evidence = {}, []
+    for name, states in ({"free": []} | candidates).items():
+        matrix = system.mode(states).A
+        found, pole = (found := spectrum(matrix)), slowest(found.values)
+        check, solution = checks.lyapunov_check(name, [matrix], found.values)
+        evidence += [checks.eigenvalue_check(name, found.values), check]
+        modes[name] = ModeStability(
+            found.verdict, found.values, 0.0 - pole.real, pole.imag, solution
+        )
+    name = _worst({name: modes[name] for name in candidates})
+    mode = modes[name]
+    reason = _system_reason(mode, held if system.limits else None, grazing)
+    return Stability(
+        mode.verdict, mode.verdict == STABLE, mode.decay_rate, mode.frequency,
+        name, "local" if system.limits else "global", reason, tuple(evidence), modes,
+    )  # fmt: skip
+
+
+def _system_reason(mode: ModeStability, held: list[str] | None, grazing: tuple[str, ...]) -> str:
+    poles = describe_poles(mode.eigenvalues[mode.eigenvalues.real >= 0])
+    if not len(mode.eigenvalues):
+        finding = "no state is free to move."
+    elif mode.verdict == STABLE:
+        finding = _decay_sentence(mode)
+    elif mode.decay_rate < 0:
+        finding = f"the poles {poles} do not decay, and the state grows."
+    elif mode.verdict == UNSTABLE:
+        finding = (
+            f"the poles {poles} on the axis are defective, so the state grows like a power of t."
+        )
+    else:
+        finding = f"the poles {poles} are undamped."
+    if held is None:
+        return finding[0].upper() + finding[1:]
+    caveat = "This is only local: it says nothing of starts from which the run switches."
+    if grazing:
+        caveat = (
+            f"No force holds {listing(grazing)} at its bound, so this is the worse of two modes, "
+            "and not even a local proof: switching between stable modes can be unstable."
+        )
+    return f"At the equilibrium, with {listing(held) or 'no state'} held, {finding} {caveat}"

@@ -1,0 +1,193 @@
+"""Simulate a market loop."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sce_control.arrays import Array, real_array
+from sce_control.errors import InputError, LoopWarning, SimulationError, require_choice, suggestion
+from sce_control.hybrid import signals
+from sce_control.hybrid.response import require_finished, switch_limit
+from sce_control.hybrid.switching import MAX_SWITCHES
+from sce_control.loop.closed import MarketLoop, equations_of, require_loop
+from sce_control.loop.gains import Gains
+from sce_control.loop.simulation import Schedule, run_loop
+from sce_control.market.market import Market
+from sce_control.studies.horizon import Horizon, default_horizon
+from sce_control.studies.market_result import MarketResponse
+
+MOST_AGENTS_RECORDED = 200
+"""Up to this many agents, all are recorded by default."""
+
+_FEW_AGENTS = 8
+
+
+def market_response(
+    loop: MarketLoop,
+    timepts: ArrayLike | None = None,
+    initial_state: ArrayLike | None = None,
+    agents: Iterable[int | str] | str | None = None,
+    *,
+    a: Any = None,
+    c: Any = None,
+    price_cap: ArrayLike | None = None,
+    interpolation: str = "linear",
+    max_switches: int = MAX_SWITCHES,
+) -> MarketResponse:
+    """Simulate a market loop exactly, with every switch of its limited states.
+
+    Parameters
+    ----------
+    loop : MarketLoop
+    timepts : array_like, optional
+        Increasing times, or a final time. By default the run lasts until the loop has settled;
+        one that is too slow for that gets a finite run and a `LoopWarning`.
+    initial_state : array_like, optional
+        In the order of ``loop.equilibrium_state``. By default zero, clipped into the limits.
+    agents : list of int or str, or 'all', optional
+        Whom to record. By default all of up to 200 agents, and else eight that span the range
+        of ``q``. The price, the totals and `final_state` are always recorded.
+    a, c : array_like or dict, optional
+        Schedules that replace the market's values: one row for each agent and one column for
+        each of `timepts`. A dict by agent name or index changes those agents alone.
+    price_cap : array_like, optional
+        A schedule for the cap.
+    interpolation : {'linear', 'hold'}
+        How schedules run between `timepts`.
+    max_switches : int
+        The run ends with a `SimulationError` when it needs more.
+
+    Examples
+    --------
+    >>> r = sce.market_response(sce.closed_loop(sce.cases.four_agents(), price_cap=4))
+    >>> len(r.switches), round(r.peak_price, 5), round(r.settling_time, 1)
+    (6, 13.44532, 451.9)
+    """
+    require_loop(loop)
+    require_choice("interpolation", interpolation, ("linear", "hold"))
+    recorded, limit = _recorded_agents(loop.market, agents), switch_limit(max_switches)
+    given = {"c": c, "a": a, "price_cap": price_cap}
+
+    def run(times: Array) -> MarketResponse:
+        count = len(equations_of(loop).local) * len(recorded) + 4
+        signals.refuse_large_record(count, len(times), "Record fewer agents, or use fewer timepts.")
+        tables = {name: _table(loop, name, value, len(times)) for name, value in given.items()}
+        schedule = Schedule(times, tables, interpolation)
+        result = run_loop(loop, schedule, initial_state, recorded, limit)
+        response = MarketResponse(loop, result, schedule, recorded)
+        require_finished(response)
+        return response
+
+    if timepts is not None:
+        return run(signals.time_points(timepts))
+    if any(value is not None for value in given.values()):
+        raise InputError("A schedule for a, c or price_cap needs its times. Give timepts.")
+    horizon = default_horizon(loop, 5 * len(recorded) + 4)
+    response = _until_settled(run, horizon)
+    if complaint := unsettled_message(response, horizon):
+        warnings.warn(complaint, LoopWarning, stacklevel=2)
+    return response
+
+
+def _until_settled(run: Any, horizon: Horizon) -> MarketResponse:
+    """A start far away, or time spent in another mode, can outlast the time constants."""
+    end = horizon.end
+    while True:
+        try:
+            response: MarketResponse = run(horizon.times(end))
+        except SimulationError as stopped:
+            # The horizon was our choice, so a run that ends at the switch limit is only shorter.
+            reached = float(stopped.response.time[-1])
+            if not reached:
+                raise
+            response = run(horizon.times(0.9 * reached))
+            return response
+        settling = response.settling_time
+        if end >= horizon.longest or (settling is not None and settling <= 0.8 * end):
+            return response
+        end = min(3 * end, horizon.longest)
+
+
+def unsettled_message(response: MarketResponse, horizon: Horizon) -> str | None:
+    """Why a run with the default horizon shows no settled loop, if it does not."""
+    end, decay = response.time[-1], horizon.decay_rate
+    if decay is not None and decay <= 0:
+        kind = "is unstable" if decay else "has an undamped oscillation"
+        problem = f"The loop {kind} and does not converge; the run stops at t = {end:.4g}."
+    elif response.settling_time is None or (decay is not None and decay * end < 4):
+        constant = "" if decay is None else f", with a time constant of {1 / decay:.3g}"
+        problem = f"The loop is too slow to settle by t = {end:.4g}, where the run stops{constant}."
+    else:
+        return None
+    return f"{problem} {balanced_advice(response.loop)}".strip()
+
+
+def balanced_advice(loop: MarketLoop) -> str:
+    """A sentence with the settling time that balanced gains would give; empty if it has them."""
+    balanced = Gains.balanced(loop.market)
+    if np.array_equal(balanced.x, loop.gains.x) and balanced.price == loop.gains.price:
+        return ""
+    other = MarketLoop(loop.market, loop.price_cap, balanced, loop.reduced, loop.controller)
+    settling = _until_settled(
+        lambda times: market_response(other, times, agents=[]), default_horizon(other, 1000)
+    ).settling_time
+    if settling is None:
+        return ""
+    return (
+        f"With balanced gains (Gains.balanced, --gains balanced) the price would settle by "
+        f"t = {settling:.4g}."
+    )
+
+
+def _recorded_agents(market: Market, agents: Iterable[int | str] | str | None) -> Array:
+    if agents is None and len(market) > MOST_AGENTS_RECORDED:
+        ranks = np.linspace(0, len(market) - 1, _FEW_AGENTS).astype(int)
+        return np.sort(np.argpartition(market.q, ranks)[ranks])
+    if agents is None or (isinstance(agents, str) and agents == "all"):
+        return np.arange(len(market))
+    keys = [agents] if isinstance(agents, str) or not isinstance(agents, Iterable) else list(agents)
+    return np.array(list(dict.fromkeys(_agent_indices(market, keys))), dtype=int)
+
+
+def _agent_indices(market: Market, keys: list[Any]) -> list[int]:
+    named = any(isinstance(key, str) for key in keys)
+    index = {name: i for i, name in enumerate(market.names)} if named else {}
+    for key in keys:
+        if isinstance(key, str) and key not in index:
+            raise InputError(f"There is no agent {key!r}. {suggestion(key, index)}")
+        whole = isinstance(key, int | np.integer) and not isinstance(key, bool)
+        if not isinstance(key, str) and not (whole and -len(market) <= key < len(market)):
+            raise InputError(
+                f"There is no agent {key!r}. Give a name, or an index from 0 to {len(market) - 1}."
+            )
+    return [index[key] if isinstance(key, str) else int(key) % len(market) for key in keys]
+
+
+def _table(loop: MarketLoop, name: str, value: Any, count: int) -> Array:
+    """A schedule with one row for each agent (one for the cap) and `count` columns, or one."""
+    base = np.array([loop.price_cap]) if name == "price_cap" else getattr(loop.market, name)
+    if value is None:
+        return np.asarray(base[:, None])
+    if isinstance(value, Mapping) and name != "price_cap":
+        table = np.repeat(base[:, None], count, axis=1)
+        for row, (key, entry) in zip(
+            _agent_indices(loop.market, list(value)), value.items(), strict=True
+        ):
+            table[row] = _fitted(f"{name}[{key!r}]", entry, 1, count)
+        return table
+    return _fitted(name, value, len(base), count)
+
+
+def _fitted(argument: str, value: object, rows: int, count: int) -> Array:
+    array = real_array(argument, value)
+    if array.shape in ((), (rows,)):
+        return np.broadcast_to(array, (rows,))[:, None]
+    if array.shape == (rows, count) or (rows == 1 and array.shape == (count,)):
+        return array.reshape(rows, count)
+    wanted = f"({count},)" if rows == 1 else f"({rows}, {count}), agents by timepts, or ({rows},)"
+    raise InputError(f"{argument} has shape {array.shape}. A schedule needs the shape {wanted}.")

@@ -1,0 +1,93 @@
+"""The result of a stability study."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import asdict, dataclass
+from functools import cached_property
+from typing import Any
+
+import control as ct
+import numpy as np
+import pandas as pd
+
+from sce_control.arrays import Array
+from sce_control.plots.poles import draw_poles
+from sce_control.studies.checks import Check
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ModeStability:
+    """One linear mode.
+
+    Attributes
+    ----------
+    verdict : str
+    eigenvalues : ndarray
+        Real parts within rounding of zero are exactly zero.
+    decay_rate, frequency : float
+        Of the slowest pole, leaving out oscillations of held agents that the price never meets.
+    """
+
+    verdict: str
+    eigenvalues: Array
+    decay_rate: float
+    frequency: float
+    _solution: Array | Callable[[], Array | None] | None
+
+    @cached_property
+    def lyapunov_matrix(self) -> Array | None:
+        """``P`` with ``A'P + PA = -I``, or None if there is none or it cannot be verified."""
+        return self._solution() if callable(self._solution) else self._solution
+
+    def __repr__(self) -> str:
+        return f"<Mode: {self.verdict}, decay rate {self.decay_rate:.6g} at {self.frequency:.6g} rad/s>"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Stability:
+    """A verdict with its evidence.
+
+    Attributes
+    ----------
+    verdict : {'asymptotically stable', 'marginally stable', 'unstable'}
+        Of the mode at the equilibrium; on a switching surface, of the worse one.
+    converges : bool
+        Whether ``x`` and the price converge; for another system, its state.
+    decay_rate, frequency : float
+        Of the slowest pole of that mode.
+    mode : str
+        The key of that mode in `modes`.
+    scope : {'global', 'local'}
+        Whether the verdict is proven from every start, or holds near the equilibrium.
+    reason : str
+        The verdict in words, with what is proven and what is not.
+    checks : tuple of Check
+    modes : dict of ModeStability
+    """
+
+    verdict: str
+    converges: bool
+    decay_rate: float
+    frequency: float
+    mode: str
+    scope: str
+    reason: str
+    checks: tuple[Check, ...]
+    modes: dict[str, ModeStability]
+
+    @property
+    def time_constant(self) -> float:
+        """The time in which the slowest motion shrinks by a factor ``e``."""
+        return 1 / self.decay_rate if self.decay_rate > 0 else np.inf
+
+    def plot(self, ax: Any = None) -> ct.ControlPlot:
+        """The poles of each mode."""
+        return draw_poles({name: mode.eigenvalues for name, mode in self.modes.items()}, ax)
+
+    def to_pandas(self) -> pd.DataFrame:
+        """One row for each check."""
+        return pd.DataFrame([asdict(check) for check in self.checks])
+
+    def __repr__(self) -> str:
+        return f"<Stability: {self.verdict} ({self.scope}). {self.reason}>"

@@ -29,7 +29,7 @@ _TIME = re.compile(
     r" ?(?P<zone>[A-Z]{0,4}(?:[-+]\d\d?(?::?\d\d)?)?))?"
 )
 _CLOCK = re.compile(r"(\d\d?)(?:[:.]?(\d\d))?(?:[:.]?(\d\d(?:[.,]\d+)?))? ?(?:([AP])\.?M\.?)?")
-_CLOCK_ALONE = re.compile(r"\d\d?:\d\d.*|\d\d?\.\d\d(\.\d\d)?")
+_CLOCK_ALONE = re.compile(r"\d\d?:\d\d.*|\d\d?\.\d\d")
 _ZONE = re.compile(r"([A-Z]*)(?:([-+])(\d\d?):?(\d\d)?)?")
 _WEEKDAY_OR_ORDINAL = re.compile(r"^(?:MON|TUE|WED|THU|FRI|SAT|SUN)[A-Z]*|(?<=\d)(?:ST|ND|RD|TH)\b")
 _PLAIN_FORMATS = ("%Y %m %d", "%Y %b %d", "%d %b %Y", "%b %d %Y", "%d %b %y", "%b %d %y")
@@ -69,9 +69,9 @@ def with_dates_joined(table: Table) -> Table:
         return table
     codes, pairs = pd.factorize(dates.codes.astype(np.int64) * len(times.values) + times.codes)
     days = [re.sub(r"[T ]00:00:00$", "", cell_text(cell)) for cell in dates.values]
-    # The dash stands for an empty clock, which must not pass for midnight.
+    # An empty clock must not pass for midnight.
     values = [
-        f"{days[day]} {cell_text(times.values[clock]) or '-'}"
+        f"{days[day]} {cell_text(times.values[clock]) or '(no time)'}"
         for day, clock in zip(*np.divmod(pairs, len(times.values)), strict=True)
     ]
     joined = Column(f"{dates.title} + {times.title}", values, codes)
@@ -117,6 +117,7 @@ def _speller() -> Callable[[str], Spelled]:
     def spell(text: str) -> Spelled:
         if re.fullmatch(r"(\d{5}|\d{10}|\d{13})([.,]\d+)?", text):
             return _counted_time(text)
+        text = re.sub(r"^(\d{8})(\d{4}|\d{6})$", r"\1T\2", text)
         match = _TIME.fullmatch(" ".join(text.upper().split()))
         if match is None:
             raise ValueError(text)

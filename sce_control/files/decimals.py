@@ -140,7 +140,7 @@ def _bad_number(
     name, value = where
     cell = table.columns[name].values[value]
     if is_empty(cell):
-        reason = f". Fill in the number, or 0 if that is meant. {DELETE_IF_NOT_DATA}"
+        reason = f". Fill in the number. {DELETE_IF_NOT_DATA}"
     elif np.isinf(_float(cell, mark)):
         reason = ", which is not finite. Replace it with a finite number."
     elif np.isnan(_float(cell, _OTHER_MARK[mark])):

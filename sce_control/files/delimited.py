@@ -88,11 +88,8 @@ def _batches(
 
 def _holds_rows(cell: str, separator: str) -> bool:
     """Whether a cell of several lines is not a note, but rows that a stray quote swallowed."""
-    return (
-        "\n" in cell
-        and len(re.findall(rf"(?:^|[\n{separator}]) *[-+]?\d", cell)) > 2
-        and (cell.count(separator) > 2)
-    )
+    numbers = re.findall(rf"[\n{separator}] *[-+]?\.?\d", cell)
+    return "\n" in cell and cell.count(separator) > 2 and len(numbers) > 1
 
 
 def _open_quote(label: str, number: int) -> InputError:

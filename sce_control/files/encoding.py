@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import codecs
 import re
-from contextlib import suppress
 
 from charset_normalizer import from_bytes
 
@@ -23,18 +22,31 @@ _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8-sig",
 }
-_CODE_PAGES = [f"cp{page}" for page in (*range(1250, 1259), 874, 932, 949, 950)] + ["gbk"]
-_WESTERN_ALPHABETS = (
-    "äöüßé",  # German
-    "àâæçéèêëîïôœùûü",  # French
-    "áéíñóúüàèòçï",  # Spanish, Catalan
-    "áàâãçéêíóôõú",  # Portuguese
-    "àèéìòù",  # Italian
-    "åäöæøé",  # Nordic
-)
-_WESTERN_SIGNS = re.compile(
-    r"[€°§©®µ·«»\xa0\xb4\u2013\u2014\u2018\u2019\u201c-\u201e…]"
-    r"|(?<![a-z])£|(?<=\bm)[²³]|(?<=\bn)º"
+_ASIAN_CODE_PAGES = ["gbk", "cp932", "cp949", "cp950"]
+
+# The letters beyond ASCII of each language that a Windows code page serves, as patterns.
+_LATIN_ALPHABETS = {
+    "cp1252": (
+        "[äöüßé]",  # German
+        "[àâæçéèêëîïôùûü]|œ(?=[ui])",  # French, Dutch
+        "[áéíóúüàèòçï]|ñ(?![b-df-hj-np-tv-z])",  # Spanish, Catalan
+        "[áàâãçéêíóôú]|õ(?=e)",  # Portuguese
+        "[àèéìòù]",  # Italian
+        "[åäöæøé]",  # Nordic
+    ),
+    "cp1250": ("[ąćęłńóśźż]", "[áäčďéěíĺľňóôŕřšťúůýž]", "[áéíóöőúüű]", "[ăâîşţ]", "[čćđšž]"),
+    "cp1254": ("[âçğöşü\u0131\u0307]",),
+    "cp1257": ("[āčēģīķļņšūž]", "[ąčęėįšųūž]", "[äõöüšž]"),
+}
+_OTHER_SCRIPTS = {
+    "cp1251": "[\u0430-\u045f\u0491]",
+    "cp1253": "[\u03ac-\u03ce]",
+    "cp1255": "[\u05d0-\u05ea]",
+    "cp1256": "[\u0621-\u064a]",
+}
+_SIGNS = re.compile(
+    r"[€°§©®µ·«»№\xa0\xb4\u2013\u2014\u2018\u2019\u201c-\u201e…]"
+    r"|(?<![a-z])£(?![a-z])|(?<=\bm)[²³]|(?<=\bn)º"
 )
 
 
@@ -97,12 +109,13 @@ def _code_page(label: str, content: bytes, line: int) -> str:
             f"{label}, line {line}: a character is not UTF-8, though others in the file are. "
             f"Type it again, or give the file's encoding with {_OPTION}."
         )
-    with suppress(UnicodeDecodeError):
-        if all(_is_western(word.decode("cp1252")) for word in words):
-            return "cp1252"
-    # The detector needs running text, so it gets the words without the numbers around them.
-    guess = from_bytes(sample * (1 + 256 // len(sample)), cp_isolation=_CODE_PAGES).best()
-    encoding = guess.encoding if guess else "cp1252"
+    # The detector alone often fails on a few short names, so spelling narrows its choice.
+    pages = [page for page in (*_LATIN_ALPHABETS, *_OTHER_SCRIPTS) if _spells(page, words)]
+    if "cp1252" in pages:
+        return "cp1252"
+    running_text = b" ".join([sample] * (1 + 256 // len(sample)))
+    guess = from_bytes(running_text, cp_isolation=pages or [*_ASIAN_CODE_PAGES, "cp1252"]).best()
+    encoding = guess.encoding if guess else [*pages, "cp1252"][0]
     warn(
         f"{label} is not UTF-8 and does not say what it is. It was read as {encoding}, which gives "
         f"{words[0].decode(encoding, 'replace')!r:.40} on line {line}. Numbers do not depend on "
@@ -124,9 +137,24 @@ def _words_beyond_ascii(content: bytes) -> list[bytes]:
     return list(words)[:_SAMPLE_WORDS]
 
 
-def _is_western(word: str) -> bool:
-    """Whether one language could spell `word`. Detectors often fail on a few short names."""
-    letters = _WESTERN_SIGNS.sub("", word.lower())
-    accented = [letter for letter in letters if not letter.isascii()]
-    mostly_plain = len(accented) <= max(1, len(letters) * 2 // 3)
-    return mostly_plain and any(set(accented) <= set(known) for known in _WESTERN_ALPHABETS)
+def _spells(page: str, words: list[bytes]) -> bool:
+    """Whether `words`, read in a code page, could be words of its languages."""
+    try:
+        texts = [word.decode(page) for word in words]
+    except UnicodeDecodeError:
+        return False
+    if page in _OTHER_SCRIPTS:
+        bare = [text.strip("«»№\xa0_|") for text in texts]
+        return not "".join(bare).islower() and all(
+            text in (text.lower(), text.upper(), text.title())
+            and re.fullmatch(f"(?:{_OTHER_SCRIPTS[page]}|[\xa0_|])*", text.lower())
+            for text in bare
+        )
+    bare = [_SIGNS.sub("", text.lower()) for text in texts]
+    if any(len(re.findall("[^ -~]", text)) > max(1, len(text) * 2 // 3) for text in bare):
+        return False
+    # Western names often mix languages in one file; elsewhere one language must spell all.
+    return all(
+        any(re.sub(alphabet, "", text).isascii() for alphabet in _LATIN_ALPHABETS[page])
+        for text in (bare if page == "cp1252" else [" ".join(bare)])
+    )

@@ -122,7 +122,7 @@ class HeaderSearch:
                 spellings = (_key(name), *_OTHER_SPELLINGS.get(name, ()))
                 matches[name] = [i for i, k in enumerate(keys) if k in spellings and i not in taken]
         if "date" in matches and not matches["time"] and "time" not in self.renamed:
-            matches["time"] = matches["date"]
+            matches["time"], matches["date"] = matches["date"], []
         needed = dict.fromkeys([*layout.required, *self.renamed])
         missing = [name for name in needed if not matches[name]]
         found = {name: indices for name, indices in matches.items() if indices}

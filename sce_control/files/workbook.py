@@ -6,7 +6,7 @@ import re
 import zipfile
 import zlib
 from collections.abc import Iterator
-from datetime import datetime, timedelta
+from datetime import datetime, time, timedelta
 from itertools import islice
 from typing import BinaryIO
 
@@ -19,6 +19,7 @@ from sce_control.files.rows import BATCH_ROWS, Row, collect_table
 from sce_control.files.table import Cell, Table, as_cell
 
 _BLOCK_BYTES = 1 << 22
+_HALF_SECOND = timedelta(milliseconds=500)
 _FILLED_CELL_PAST_Z = re.compile(rb' r="([A-Z]{2,})\d+"[^>/]*>')
 _FILLED_CELL_ROW = re.compile(rb' r="[A-Z]+(\d{1,18})"[^>/]*>')
 
@@ -75,9 +76,14 @@ def _rows(sheet: CalamineSheet) -> Iterator[Row]:
 
 
 def _cell(value: object) -> Cell:
-    if isinstance(value, datetime):
-        # Sheets keep times as fractions of a day, so a filled-down 17:00 may be 16:59:59.997.
-        value = (value + timedelta(milliseconds=500)).replace(microsecond=0)
+    # Sheets keep times as fractions of a day, so a filled-down 17:00 may be 16:59:59.997.
+    if isinstance(value, datetime) and value.year < datetime.max.year:
+        return as_cell((value + _HALF_SECOND).replace(microsecond=0))
+    if isinstance(value, time):
+        value = datetime.combine(datetime.min, value) - datetime.min
+    if isinstance(value, timedelta):
+        minutes, seconds = divmod(round(value.total_seconds()), 60)
+        return f"{minutes // 60:02}:{minutes % 60:02}:{seconds:02}"
     return as_cell(value)
 
 

@@ -1,0 +1,98 @@
+"""Time and peak memory of reading tables, at a usual size and at ten times that.
+
+Run as ``python examples/benchmarks/reading.py``; ``--quick`` divides every size by 100.
+The workbooks need openpyxl, and the memory figures need Linux or macOS.
+"""
+
+import argparse
+import resource
+import sys
+import tempfile
+import time
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from sce_control.files.read import read_table
+
+HOMES = 300
+HALF_HOURS_IN_A_YEAR = 17_520
+SPREADSHEET = {"sep": ";", "decimal": ",", "date_format": "%d.%m.%Y %H:%M", "encoding": "cp1252"}
+
+
+def market_table(rows):
+    rng = np.random.default_rng(0)
+    numbers = {name: rng.uniform(1, 20, rows) for name in ("q", "c", "a")}
+    return pd.DataFrame({"agent": [f"agent {i}" for i in range(rows)]} | numbers)
+
+
+def meter_table(rows):
+    readings = max(rows // HOMES, 1)
+    rng = np.random.default_rng(0)
+    return pd.DataFrame(
+        {
+            "time": pd.date_range("2023-01-01", periods=readings, freq="30min").repeat(HOMES),
+            "agent": np.tile([f"Müller {i}" for i in range(HOMES)], readings),
+            "load": rng.uniform(0, 3, readings * HOMES).round(4),
+            "generation": rng.uniform(0, 3, readings * HOMES).round(4),
+        }
+    )
+
+
+def write(path, make_table, rows, options):
+    table = make_table(rows)
+    if path.suffix == ".xlsx":
+        table.to_excel(path, index=False)
+    else:
+        table.to_csv(path, index=False, **options)
+
+
+def peak_megabytes():
+    unit = 1 if sys.platform == "darwin" else 1024
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e6
+
+
+def measure(path):
+    """Processor seconds, and the megabytes that reading adds to the peak of the process."""
+    before, start = peak_megabytes(), time.process_time()
+    read_table(path)
+    return time.process_time() - start, peak_megabytes() - before
+
+
+def in_new_process(function, *arguments):
+    """A peak never falls, so each step gets a process of its own."""
+    with ProcessPoolExecutor(1, mp_context=get_context("spawn")) as pool:
+        return pool.submit(function, *arguments).result()
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--quick", action="store_true", help="divide every size by 100")
+    divisor = 100 if parser.parse_args().quick else 1
+    tenth_of_year = HOMES * HALF_HOURS_IN_A_YEAR // 10
+    cases = [
+        ("market, CSV", ".csv", market_table, 50_000, {}),
+        ("meters, xlsx", ".xlsx", meter_table, 14_400, {}),
+        ("meters, spreadsheet CSV", ".csv", meter_table, 100_800, SPREADSHEET),
+        ("meters, CSV, to a year", ".csv", meter_table, tenth_of_year, {}),
+    ]
+    print(f"{'table':25}{'rows':>11}{'file MB':>9}{'seconds':>9}{'peak MB':>9}")
+    with tempfile.TemporaryDirectory() as folder:
+        for title, suffix, make_table, usual, options in cases:
+            path = Path(folder, "table").with_suffix(suffix)
+            figures = []
+            for rows in (usual // divisor, 10 * usual // divisor):
+                in_new_process(write, path, make_table, rows, options)
+                seconds, megabytes = in_new_process(measure, path)
+                size = path.stat().st_size / 1e6
+                print(f"{title:25}{rows:11,}{size:9.1f}{seconds:9.2f}{megabytes:9.0f}", flush=True)
+                figures.append((max(seconds, 1e-3), max(megabytes, 1)))
+            time_ratio, memory_ratio = np.divide(figures[1], figures[0])
+            print(f"{'  ratio':25}{10:11}{'':9}{time_ratio:9.1f}{memory_ratio:9.1f}")
+
+
+if __name__ == "__main__":
+    main()

@@ -79,7 +79,7 @@ def read_table(
 
     Examples
     --------
-    >>> sce.read_table(sce.cases.four_agents().to_pandas())
+    >>> read_table(sce.cases.four_agents().to_pandas())
     <Market: 4 agents, total generation 80>
     """
     return _read((MARKET, METERS), source, columns, decimal, dayfirst, timezone, encoding, sheet)

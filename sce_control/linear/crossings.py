@@ -39,6 +39,7 @@ class Crossing(NamedTuple):
     frequency: float
     value: complex
     error: float
+    frequency_error: float = 0.0
     touch: bool = False
     constant: bool = False
 
@@ -210,7 +211,7 @@ def _meetings(
     on_line[:-1] |= neighbours & (offsets[:-1] * np.sign(offsets[1:]) < 0)
 
     stretches: list[list[int]] = []
-    for index in np.flatnonzero(on_line):
+    for index in map(int, np.flatnonzero(on_line)):
         previous = stretches[-1][-1] if stretches else index
         allowed = SAME * max(errors[previous], errors[index])
         if stretches and (distances[previous + 1 : index] <= allowed).all():
@@ -229,8 +230,10 @@ def _meetings(
         outside = [stretch[0] - 1, stretch[-1] + 1]
         # The flatter the locus meets the line, the less sure is the place where it does.
         slide = np.abs(values[outside] - values[best]).max()
+        drift = np.abs(frequencies[outside] - frequencies[best]).max()
         steepness = abs(_across(slopes[best])[line])
         if errors[best] * abs(slopes[best]) < slide * steepness:
-            slide = errors[best] * abs(slopes[best]) / steepness
+            drift = errors[best] / steepness
+            slide = drift * abs(slopes[best])
         touch = bool(np.prod(np.sign(offsets[outside])) > 0)
-        yield Crossing(frequencies[best], values[best], max(errors[best], slide), touch)
+        yield Crossing(frequencies[best], values[best], max(errors[best], slide), drift, touch)

@@ -22,7 +22,7 @@ MOST_STATES = 500
 MOST_STATES_TIMES_CHANNELS = 50_000
 # Crossovers this close, relatively, are listed once: repeated eigenvalues cross together.
 SAME_FREQUENCY = 1e-12
-# `reason` names a margin whose relative error bound is larger than this.
+# `reason` names a margin whose estimated relative error is larger than this.
 ACCURATE = 1e-6
 # The closed-loop poles are checked at these shares of the gain and phase margins.
 CHECKED_SHARES = (0.25, 0.5, 0.75, 0.999)
@@ -141,8 +141,8 @@ def margins(L: ct.StateSpace | ct.TransferFunction) -> Margins:
       gain       2 at 1.73205 rad/s
       gain_down  0
       phase      27.14163 deg at 1.23282 rad/s
-      delay      0.3842501 s at 1.23282 rad/s
-      disk       0.3776545 at 1.35753 rad/s
+      delay      0.3842502 s at 1.23282 rad/s
+      disk       0.3776579 at 1.38966 rad/s
       crossovers 1.23282 rad/s
     """
     loop = realize("L", L)
@@ -243,7 +243,7 @@ def _disk_limit(closed: Realization, test: PoleTest) -> _Limit:
 def _crossovers(found: list[Crossings]) -> Array:
     points = [at for part in found for at in part.circle if not at.constant]
     frequencies = np.unique([at.frequency for at in points if at.frequency < np.inf])
-    return frequencies[np.diff(frequencies, prepend=-1) > SAME_FREQUENCY * frequencies]
+    return np.compress(np.diff(frequencies, prepend=-1) > SAME_FREQUENCY * frequencies, frequencies)
 
 
 def _is_contradicted(loop: Realization, name: str, margin: float) -> bool:
@@ -272,9 +272,11 @@ def _caveats(name: str, crossing: Crossing) -> list[str]:
             f"At its {name} margin the poles touch the imaginary axis to within rounding, "
             "and may not cross it."
         ]
-    size = abs(crossing.value)
-    # A gain margin (t - 1) / t near 1 is well known even where a large t is not.
-    error = crossing.error / size / (abs(crossing.value - 1) if name.startswith("gain") else 1)
+    error = crossing.error / abs(crossing.value)
+    if name.startswith("gain"):
+        error /= abs(crossing.value - 1)
+    elif name == "delay":
+        error += crossing.frequency_error / crossing.frequency
     if error > ACCURATE:
-        return [f"Rounding may change its {name} margin by up to {error:.0e} of its value."]
+        return [f"Rounding may change its {name} margin by about {error:.0e} of its value."]
     return []

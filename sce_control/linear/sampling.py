@@ -1,6 +1,7 @@
 """The longest period at which part of a loop can be sampled and held."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -21,8 +22,10 @@ TURN = 0.2
 FINE_STEPS = 2000
 # A mode has died out, to rounding, after this many of its time constants.
 DIED_OUT = 40
-# Aliasing between two modes is looked for among this many of the least damped.
-ALIASED_MODES = 8
+# At most this many further periods are tried where two poles of the step come close.
+CLOSE_STEPS = 2000
+# Poles of the step that are closer than this are one repeated pole, not two that meet.
+REPEATED = 1e-7
 # The relative accuracy asked of the root finder.
 PERIOD_TOLERANCE = 1e-12
 
@@ -47,9 +50,12 @@ def hold_limit(A0: ArrayLike, coupling: ArrayLike) -> float:
     -----
     The search goes up to 40 times the slowest time constant of `A0` and of ``A0 + coupling``.
     Once the period matters against the fastest pole, it steps by at most 10%. For its first 2,000
-    steps it also turns no oscillation of `A0` by more than 0.2 rad, and tries the periods at which
-    the least damped modes alias. Each local peak of the spectral radius is refined. A window of
-    instability that is narrower than a step, and shows in none of these ways, is missed.
+    steps it also turns no oscillation of `A0` by more than 0.2 rad, and it slows down where two
+    modes alias near the unit circle. Each local peak of the spectral radius is refined. A window
+    of instability that is narrower than a step, and shows in none of these ways, is missed.
+
+    A limit below the period of the fastest oscillation takes some tens of matrix exponentials.
+    A lightly damped loop with no limit takes thousands: about 20 s at 90 states.
 
     Examples
     --------
@@ -75,9 +81,9 @@ def hold_limit(A0: ArrayLike, coupling: ArrayLike) -> float:
     undamped = opened.poles.imag[np.abs(opened.poles.real) <= POLE_ROUNDING * speed]
     whole_turn = 2 * np.pi / undamped.max() if undamped.any() else np.inf
 
-    periods = _periods(opened.poles, closed.poles, speed, min(horizon, whole_turn))
-    limit = _first_loss(lambda period: _growth(free, whole, period), periods, speed)
-    return float(min(limit, whole_turn))
+    periods = _periods(opened.poles, -closed.poles[0].real, speed, min(horizon, whole_turn))
+    search = _Search(free, whole, speed, np.concatenate([opened.poles, closed.poles]))
+    return float(min(search.first_loss(periods), whole_turn))
 
 
 def _matrices(A0: ArrayLike, coupling: ArrayLike) -> tuple[Array, Array]:
@@ -90,22 +96,10 @@ def _matrices(A0: ArrayLike, coupling: ArrayLike) -> tuple[Array, Array]:
     return free, held
 
 
-def _growth(free: Array, whole: Array, period: float) -> float:
-    """``(r**2 - 1) / (2 period)`` for the spectral radius ``r`` of one period's step.
-
-    The step is ``I + period * M``. Working with ``M`` keeps the digits that adding ``I`` loses.
-    """
-    size = len(free)
-    augmented = np.zeros((2 * size, 2 * size))
-    augmented[:size] = np.hstack([free * period, np.eye(size)])
-    rates = np.linalg.eigvals(expm(augmented)[:size, size:] @ whole)
-    return float(np.max(rates.real + period * np.abs(rates) ** 2 / 2))
-
-
-def _periods(opened: Array, closed: Array, speed: float, last: float) -> Iterator[float]:
+def _periods(opened: Array, decay_rate: float, speed: float, last: float) -> Iterator[float]:
     """The periods to try, ascending up to `last`."""
     # A hold moves a well-conditioned pole by less than period * speed**2.
-    period = SHORT_PERIOD * -closed[0].real / speed**2
+    period = SHORT_PERIOD * decay_rate / speed / speed
     while period * speed < SHORT_PERIOD:
         yield period
         period *= 2
@@ -113,52 +107,88 @@ def _periods(opened: Array, closed: Array, speed: float, last: float) -> Iterato
     while period < last:
         yield period
         steps += 1
-        following = period * (1 + GROWTH)
-        if steps < FINE_STEPS:
-            fastest = opened.imag[-opened.real * period < DIED_OUT].max(initial=0)
-            if fastest:
-                following = min(following, period + TURN / fastest)
-            following = min(following, _next_alias(opened, period), _next_alias(closed, period))
-        period = following
+        fastest = _fastest_oscillation(opened, period) if steps < FINE_STEPS else 0
+        period += min(GROWTH * period, TURN / fastest if fastest else np.inf)
     yield last
 
 
-def _next_alias(poles: Array, period: float) -> float:
-    """The next period at which two oscillations, or one and its mirror image, look alike."""
-    ringing = poles[(poles.imag > 0) & (-poles.real * period < 1)]
-    frequencies = ringing.imag[:ALIASED_MODES]
-    beats = np.abs([np.add.outer(frequencies, sign * frequencies) for sign in (1, -1)])
-    cycles = 2 * np.pi / beats[beats > 0]
-    passed = np.floor(period / cycles * (1 + np.sqrt(EPS)))
-    return float(((passed + 1) * cycles).min(initial=np.inf))
+def _fastest_oscillation(poles: Array, period: float) -> float:
+    return float(poles.imag[-poles.real * period < DIED_OUT].max(initial=0))
 
 
-def _first_loss(growth: Callable[[float], float], periods: Iterator[float], speed: float) -> float:
-    """The first zero of `growth`, which is negative at zero."""
+@dataclass(frozen=True)
+class _Search:
+    """The step over one period is ``I + period * M``; `M` keeps the digits that the sum loses."""
 
-    def zero(stable: float, unstable: float) -> float:
+    free: Array
+    whole: Array
+    speed: float
+    poles: Array
+
+    def first_loss(self, periods: Iterator[float]) -> float:
+        """The first period at which the step has a pole on the unit circle."""
+        tried, excesses = [0.0], [0.0]
+        for period, rates in self._visit(periods):
+            excess = period * _growth(rates, period)
+            rounding = POLE_ROUNDING * min(period * self.speed, 1)
+            if excess > rounding:
+                return self._zero(tried[-1], period)
+            if excess >= 0:  # a radius that only tends to 1 gets there by rounding
+                continue
+            # A peak that is level to rounding hides nothing.
+            if len(tried) > 1 and excesses[-1] * (1 + np.sqrt(EPS)) > max(excesses[-2], excess):
+                peak = minimize_scalar(
+                    lambda h: -h * _growth(self._rates(h), h),
+                    bounds=(tried[-2], period),
+                    method="bounded",
+                    options={"xatol": np.sqrt(EPS) * period},
+                )
+                if -peak.fun > rounding:
+                    return self._zero(tried[-2], peak.x)
+            tried.append(period)
+            excesses.append(excess)
+        return np.inf
+
+    def _visit(self, periods: Iterator[float]) -> Iterator[tuple[float, Array]]:
+        """`periods` with their rates, and more between them where modes alias."""
+        spare, closer = CLOSE_STEPS, np.inf
+        for target in periods:
+            period = 0.0
+            while period < target:
+                period = min(closer, target) if spare else target
+                spare -= period < target
+                rates = self._rates(period)
+                yield period, rates
+                closer = period + self._safe_step(period, rates)
+
+    def _safe_step(self, period: float, rates: Array) -> float:
+        """A step too short for two poles to meet and throw one out of the unit circle."""
+        fastest = _fastest_oscillation(self.poles, period)
+        if fastest * period < 1:  # nothing has turned far enough to alias
+            return np.inf
+        poles = 1 + period * rates
+        apart = np.abs(poles[:, None] - poles)
+        apart[apart < REPEATED] = np.inf
+        room = np.maximum(apart.min(axis=1), 1 - np.abs(poles)).min()
+        # Each of the two turns at `fastest` or less; go half the way.
+        return float(room / fastest / 4)
+
+    def _rates(self, period: float) -> Array:
+        """The eigenvalues of `M`."""
+        size = len(self.free)
+        augmented = np.zeros((2 * size, 2 * size))
+        augmented[:size] = np.hstack([self.free * period, np.eye(size)])
+        return np.linalg.eigvals(expm(augmented)[:size, size:] @ self.whole)
+
+    def _zero(self, stable: float, unstable: float) -> float:
+        def growth(period: float) -> float:
+            return _growth(self._rates(period), period)
+
         return float(
             brentq(growth, stable, unstable, xtol=EPS**2 * unstable, rtol=PERIOD_TOLERANCE)
         )
 
-    tried, radii = [0.0], [0.0]  # the radii are held as (r**2 - 1) / 2
-    for period in periods:
-        radius = period * growth(period)
-        rounding = POLE_ROUNDING * min(period * speed, 1)
-        if radius > rounding:
-            return zero(tried[-1], period)
-        if radius >= 0:  # a radius that only tends to 1 gets there by rounding
-            continue
-        # A peak that is level to rounding hides nothing.
-        if len(tried) > 1 and radii[-1] * (1 + np.sqrt(EPS)) > max(radii[-2], radius):
-            peak = minimize_scalar(
-                lambda h: -h * growth(h),
-                bounds=(tried[-2], period),
-                method="bounded",
-                options={"xatol": np.sqrt(EPS) * period},
-            )
-            if -peak.fun > rounding:
-                return zero(tried[-2], peak.x)
-        tried.append(period)
-        radii.append(radius)
-    return np.inf
+
+def _growth(rates: Array, period: float) -> float:
+    """``(r**2 - 1) / (2 period)`` for the spectral radius ``r`` of the step."""
+    return float(np.max(rates.real + period * np.abs(rates) ** 2 / 2))

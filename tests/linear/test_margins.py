@@ -162,6 +162,19 @@ def test_unit_gain_at_zero_frequency_stands_any_delay(L, copies):
     assert list(result.crossovers) == [0]
 
 
+def test_margin_that_rounding_blurs_says_so():
+    result = margins((1 + 1e-13) / (s + 1))
+    assert result.delay == close(np.pi / np.sqrt(2e-13), 0.01)
+    assert "Rounding may change its delay margin" in result.reason
+
+
+def test_disk_margin_against_a_fine_grid():
+    sensitivity = 1 / (1 + 4 / (1j * np.linspace(1, 2, 100_001) + 1) ** 3)
+    result = margins(4 / (s + 1) ** 3)
+    assert result.disk == close(1 / np.abs(sensitivity - 0.5).max())
+    assert result.disk_frequency == close(1 + 1e-5 * np.abs(sensitivity - 0.5).argmax(), 1e-5)
+
+
 def test_badly_scaled_states():
     L = ct.ss(3 * (s + 2) / (s * (s + 1) * (s**2 + 3 * s + 9)))
     scales = np.array([1e-9, 1e7, 1, 1e12])

@@ -48,6 +48,13 @@ def test_narrow_window_where_an_oscillation_aliases():
     assert radius(A0, coupling, np.pi + 0.01) < 1
 
 
+@pytest.mark.parametrize(("damping", "detuning"), [(0.1, 0), (1e-4, 0.5)])
+def test_undamped_mode_is_lost_before_a_whole_turn(damping, detuning):
+    limit = hold_limit(ROTATION, -damping * np.eye(2) - detuning * ROTATION)
+    expected = 2 * np.arctan2(damping, damping**2 + detuning**2 - detuning)
+    assert limit == pytest.approx(expected, rel=1e-9)
+
+
 @pytest.mark.parametrize("seed", range(12))
 def test_stable_below_the_limit_and_unstable_above(seed):
     A0, coupling = np.random.default_rng(seed).normal(size=(2, 5, 5))

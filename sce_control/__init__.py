@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 __version__ = "0.1.0"
 
 _EXPORTS = {
-    "errors": ("InputError", "LoopWarning", "SimulationError"),
+    "errors": ("InputError", "LoopWarning", "SimulationError", "TableWarning"),
     "market": ("duality",),
     "market.market": ("Market",),
     "market.meters": ("Meters",),
@@ -40,10 +40,84 @@ _EXPORTS = {
 _MODULES = ("cases", "duality")
 _HOMES = {name: home for home, names in _EXPORTS.items() for name in names}
 
-__all__ = []
+__all__ = [
+    "FixedLoad",
+    "Gains",
+    "InputError",
+    "LimitedSystem",
+    "LoopWarning",
+    "Market",
+    "MarketLoop",
+    "Meters",
+    "SimulationError",
+    "Supplier",
+    "TableWarning",
+    "cap_cost",
+    "cases",
+    "closed_loop",
+    "combine",
+    "competitive_equilibrium",
+    "controller",
+    "day_response",
+    "duality",
+    "frequency_response",
+    "hybrid_response",
+    "integral_controller",
+    "interconnect",
+    "limited",
+    "limited_integrator",
+    "loop_transfer",
+    "lyapunov_matrix",
+    "margins",
+    "market_response",
+    "norms",
+    "plant",
+    "read_case",
+    "read_market",
+    "read_mat",
+    "read_meters",
+    "sampling_limit",
+    "small_gain",
+    "socially_acceptable_equilibrium",
+    "stability",
+    "sweep",
+    "tune",
+    "write_case",
+    "write_csv",
+    "write_mat",
+]
 
 if TYPE_CHECKING:
-    pass
+    from sce_control.errors import InputError, LoopWarning, SimulationError, TableWarning
+    from sce_control.files import cases
+    from sce_control.files.case import read_case, write_case
+    from sce_control.files.matlab import read_mat, write_mat
+    from sce_control.files.read import read_market, read_meters
+    from sce_control.files.spreadsheet import write_csv
+    from sce_control.hybrid.response import hybrid_response
+    from sce_control.hybrid.system import LimitedSystem, limited, limited_integrator
+    from sce_control.hybrid.wiring import interconnect
+    from sce_control.linear.lyapunov import lyapunov_matrix
+    from sce_control.linear.margins import margins
+    from sce_control.loop.blocks import controller, integral_controller, plant
+    from sce_control.loop.closed import MarketLoop, closed_loop
+    from sce_control.loop.gains import Gains
+    from sce_control.market import duality
+    from sce_control.market.cost import cap_cost
+    from sce_control.market.equilibrium import (
+        competitive_equilibrium,
+        socially_acceptable_equilibrium,
+    )
+    from sce_control.market.market import Market
+    from sce_control.market.meters import Meters
+    from sce_control.market.participants import FixedLoad, Supplier, combine
+    from sce_control.studies.day import day_response
+    from sce_control.studies.frequency import frequency_response
+    from sce_control.studies.robustness import loop_transfer, norms, sampling_limit, small_gain
+    from sce_control.studies.stability import stability
+    from sce_control.studies.sweep import sweep
+    from sce_control.studies.transient import market_response
+    from sce_control.studies.tuning import tune
 else:
 
     def __getattr__(name: str) -> object:

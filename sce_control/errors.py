@@ -27,6 +27,10 @@ class LoopWarning(UserWarning):
     """The loop will not do what its user most likely expects."""
 
 
+class TableWarning(UserWarning):
+    """A table was read, on an assumption that its user should check."""
+
+
 def listing(items: Sequence[object], most: int = 6) -> str:
     """The first few items, for a message."""
     shown = ", ".join(str(item) for item in items[:most])

@@ -15,15 +15,11 @@ import numpy as np
 import pandas as pd
 
 from sce_control.arrays import Array
-from sce_control.errors import InputError, listing
+from sce_control.errors import InputError, listing, TableWarning
 
 Cell: TypeAlias = str | float
 
 DELETE_IF_NOT_DATA = "If the row is a note, units or a total, delete it."
-
-
-class TableWarning(UserWarning):
-    """A table was read, on an assumption that its user should check."""
 
 
 class Column(NamedTuple):

@@ -105,7 +105,7 @@ def doubtful_panels(
         enclosure = curves.enclose(time, width, count)
         polynomials, noise, slack = enclosure
         clear = margin(enclosure) >= (0 if slack is None else slack)
-        doubts = (~clear.all(axis=1)).nonzero()[0].tolist()
+        doubts = [k for k, fine in enumerate(np.logical_and.reduce(clear, 1).tolist()) if not fine]
         for k in doubts:
             (rows,) = (~clear[k]).nonzero()
             finite = math.isfinite(polynomials[k].sum() + noise[k].sum())

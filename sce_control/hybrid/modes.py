@@ -96,7 +96,7 @@ class Mode:
         if self.modal is not None or self.steps >= build:
             return True
         # A long stretch lies ahead, and the mode has lasted long enough to suggest it will stay.
-        return steps_left >= 2 * build and self.steps >= build / 8 - 1
+        return bool(steps_left >= 2 * build and self.steps >= build / 8 - 1)
 
 
 def _refuse_endless(operations: float, span: float, step: float) -> None:

@@ -106,7 +106,7 @@ def starting_state(
 ) -> Array:
     """The given state, if it is within the limits; zero, clipped into them, for None."""
     if initial_state is None:
-        return np.clip(0.0, lower, upper)
+        return np.zeros(len(lower)).clip(lower, upper)
     if isinstance(initial_state, list | tuple) and any(np.ndim(part) for part in initial_state):
         initial_state = np.concatenate([np.ravel(part) for part in initial_state])
     elif isinstance(initial_state, np.ndarray) and initial_state.shape == (len(lower), 1):

@@ -109,9 +109,7 @@ def _refuse_shared_names(blocks: list[LimitedSystem]) -> None:
 
 def _explained(error: Exception, blocks: list[LimitedSystem]) -> str:
     message = f"The blocks cannot be connected: {error}."
-    missing = re.search(
-        r"n(?:o|')t find .*?(?:signal|system|put) '?(.+?)'?(?: in \w+)?$", str(error)
-    )
+    missing = re.search(r"n(?:o|')t find .*?'?([^ ']+)'?(?: in subsystems)?$", str(error))
     if not missing:
         return message
     known = [block.name for block in blocks]

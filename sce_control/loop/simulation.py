@@ -40,7 +40,8 @@ class Schedule:
         knots = signals.breakpoints(self.times, self.tables.values(), self.interpolation)
         constant = all(table.shape[1] == 1 for table in self.tables.values())
         if constant:
-            return iter([Forcing(*self.times[[0, -1]].tolist(), equations.drive(self.at(0)))])
+            start, stop = self.times[[0, -1]].tolist()
+            return iter([Forcing(start, stop, equations.drive(self.at(0)))])
         return signals.forcings(
             self.times, knots, lambda k: equations.drive(self.at(k)), self.interpolation
         )

@@ -12,7 +12,10 @@ from matplotlib.ticker import FuncFormatter
 from sce_control.arrays import Array
 from sce_control.plots.canvas import BLUE, ORANGE, RED, control_plot, legend, stacked_axes
 
-_STYLES = ({"marker": "x", "color": BLUE}, {"marker": "o", "color": ORANGE, "fillstyle": "none"})
+_STYLES: tuple[dict[str, Any], ...] = (
+    {"marker": "x", "color": BLUE},
+    {"marker": "o", "color": ORANGE, "fillstyle": "none"},
+)
 
 
 def draw_poles(poles: Mapping[str, Array], ax: Any = None) -> ct.ControlPlot:
@@ -46,6 +49,7 @@ def draw_gains(
         axes.loglog(omega, gain, linewidth=1, color=_STYLES[k % 2]["color"], zorder=3 - k / 10)[0]
         for k, (omega, gain) in enumerate(curves.values())
     ]
+    axes.set_xlim(max(w[0] for w, _ in curves.values()), min(w[-1] for w, _ in curves.values()))
     axes.set(xlabel="frequency (rad/s)", ylabel=title)
     legend(axes, lines, list(curves), outside=ax is None)
     return control_plot([axes], [lines])

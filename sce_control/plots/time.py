@@ -53,8 +53,8 @@ def draw_panels(time: Array, panels: Sequence[Lines | Bands], ax: Any = None) ->
         else:
             drawn.append(_draw_lines(each, time, panel, outside=ax is None))
         each.set_ylabel(panel.title)
-        if time[-1] > time[0]:
-            each.set_xlim(time[0], time[-1])
+        # The margin keeps an early peak off the frame.
+        each.set_xmargin(0.01)
     if time.dtype.kind == "M":
         locator = axes[-1].xaxis.get_major_locator()
         axes[-1].xaxis.set_major_formatter(matplotlib.dates.ConciseDateFormatter(locator))  # type: ignore[no-untyped-call]
@@ -80,9 +80,9 @@ def _draw_lines(ax: Axes, time: Array, panel: Lines, outside: bool) -> list[Any]
     if panel.reference:
         name, level = panel.reference
         level = np.broadcast_to(level, time.shape)
-        handles += ax.plot(
-            time, level, "--", color=RED, linewidth=1.2, drawstyle=style["drawstyle"]
-        )
+        # Under a stepped line, which would otherwise vanish wherever it sits on the reference.
+        dashed = {"drawstyle": style["drawstyle"], "zorder": 1.5 if panel.steps else 2.5}
+        handles += ax.plot(time, level, "--", color=RED, linewidth=1.2, **dashed)
         labels.append(name)
     if panel.shaded and panel.shaded[1]:
         for start, stop in panel.shaded[1]:

@@ -63,8 +63,8 @@ def frequency_response(
         response = transfer(frequencies)[0]
     title = f"market loop, {name}"
     return ct.FrequencyResponseData(
-        np.moveaxis(response * weights[:, None], 0, 2), frequencies, dt=0, name=title, sysname=title,
-        inputs=signal_labels(sources), outputs=signal_labels(sinks),
+        np.moveaxis(response * weights[:, None], 0, 2), frequencies, dt=0, name=title,
+        sysname=title, inputs=signal_labels(sources), outputs=signal_labels(sinks),
         return_magphase=True, plot_type="bode",
     )  # fmt: skip
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from functools import cached_property
+from itertools import pairwise
 from typing import Any
 
 import control as ct
@@ -119,14 +120,14 @@ class MarketResponse(HybridResponse):
         if len(outside) and outside[-1] == len(self.time) - 1:
             return None
         start, end = float(self.time[0]), float(self.time[-1])
-        levels = [(target + side * band) * 1 / self._price_scale for side in (-1, 1)]
+        levels = [(target + side * band) / self._price_scale for side in (-1, 1)]
         after = float(self.time[outside[-1]]) if len(outside) else start
         last = max([after, *self._crossings(levels, after)])
         # An oscillation that is only passing through the band has not settled.
         earlier = self._crossings(
             levels, max(start, last - 50 * (end - last)) if last > start else end
         )
-        stays = np.diff(earlier[-9:])[::-1][1::2] if len(earlier) > 2 else []
+        stays: Any = np.diff(earlier[-9:])[::-1][1::2] if len(earlier) > 2 else []
         return None if any(end - last < 2 * stay for stay in stays) else last
 
     def _crossings(self, levels: list[float], after: float) -> list[float]:
@@ -159,7 +160,9 @@ class MarketResponse(HybridResponse):
         values: Array = (distance**2).sum(axis=1) / 2
         return values
 
-    def plot(self, signals: str | Sequence[str] | None = None, ax: Any = None) -> ct.ControlPlot:
+    def plot(  # type: ignore[override]
+        self, signals: str | Sequence[str] | None = None, ax: Any = None
+    ) -> ct.ControlPlot:
         """Draw one panel for each of `signals`.
 
         Parameters
@@ -194,7 +197,7 @@ class MarketResponse(HybridResponse):
     def _mode_spans(self) -> tuple[list[tuple[float, float]], list[tuple[float, float]]]:
         state = "nu" if self.loop.controller == "integral" else "mu"
         edges = [self.time[0], *(s.time for s in self.switches if s.state == state), self.time[-1]]
-        spans = list(zip(edges[:-1], edges[1:], strict=True))
+        spans = list(pairwise(edges))
         return (
             (spans[::2], spans[1::2]) if state in self.initially_held else (spans[1::2], spans[::2])
         )

@@ -33,7 +33,7 @@ from sce_control.studies.verdict import ModeStability, Stability
 _RUN_RADIANS = 4000
 _RUN_POINTS = 201
 _LARGEST_RUN = 50_000
-# Up to this size the Lyapunov matrix of the whole mode is checked, and beyond it those of its blocks.
+# Up to this size the whole mode's Lyapunov matrix is checked, and beyond it those of its blocks.
 _LARGEST_WHOLE = 200
 
 
@@ -208,9 +208,11 @@ def _system_stability(sys: Any, inputs: Any) -> Stability:
         firm = [label for label in held if label not in grazing]
         candidates["released" if firm else "free"] = firm
     modes, evidence = {}, []
-    for name, states in ({"free": []} | candidates).items():
-        matrix = system.mode(states).A
-        found, pole = (found := spectrum(matrix)), slowest(found.values)
+    for name in dict.fromkeys(["free", *candidates]):
+        free = ~np.isin(system.state_labels, candidates.get(name, []))
+        matrix = system.A[free][:, free]
+        found = spectrum(matrix)
+        pole = slowest(found.values)
         check, solution = checks.lyapunov_check(name, [matrix], found.values)
         evidence += [checks.eigenvalue_check(name, found.values), check]
         modes[name] = ModeStability(

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -94,19 +94,18 @@ def market_response(
     return response
 
 
-def _until_settled(run: Any, horizon: Horizon) -> MarketResponse:
+def _until_settled(run: Callable[[Array], MarketResponse], horizon: Horizon) -> MarketResponse:
     """A start far away, or time spent in another mode, can outlast the time constants."""
     end = horizon.end
     while True:
         try:
-            response: MarketResponse = run(horizon.times(end))
+            response = run(horizon.times(end))
         except SimulationError as stopped:
             # The horizon was our choice, so a run that ends at the switch limit is only shorter.
             reached = float(stopped.response.time[-1])
             if not reached:
                 raise
-            response = run(horizon.times(0.9 * reached))
-            return response
+            return run(horizon.times(0.9 * reached))
         settling = response.settling_time
         if end >= horizon.longest or (settling is not None and settling <= 0.8 * end):
             return response

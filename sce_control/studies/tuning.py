@@ -40,10 +40,10 @@ def tune(market: Market) -> Gains:
     found = improve_gains(
         matrix,
         equations.stack(numbers, -1).astype(int),
-        _starts(market.q, (1.0, 3.0, 0.3) if small else (1.0,)),
+        _starts(market.q, (10.0, 3.0, 1.0, 0.3) if small else (3.0, 1.0)),
         largest_pole=float(largest) * (1 + 1e-9),
         evaluations=160 if small else max(40, 3000 // count),
-        descents=4 if count <= 8 else 2 if small else 1,
+        descents=9 if count <= 8 else 4 if small else 1,
     )
     u, pi, (nu, mu) = np.split(np.exp(found), [count, 2 * count])
     return Gains(u=u, pi=pi, nu=nu, mu=mu)

@@ -41,7 +41,8 @@ class ModeStability:
         return self._solution() if callable(self._solution) else self._solution
 
     def __repr__(self) -> str:
-        return f"<Mode: {self.verdict}, decay rate {self.decay_rate:.6g} at {self.frequency:.6g} rad/s>"
+        pole = f"decay rate {self.decay_rate:.6g} at {self.frequency:.6g} rad/s"
+        return f"<Mode: {self.verdict}, {pole}>"
 
 
 @dataclass(frozen=True, eq=False, repr=False)

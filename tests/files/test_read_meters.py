@@ -4,7 +4,7 @@ import pytest
 
 from sce_control.errors import InputError
 from sce_control.files.read import read_meters, read_table
-from sce_control.files.table import TableWarning
+from sce_control.errors import TableWarning
 from sce_control.market.meters import Meters
 
 pytestmark = pytest.mark.filterwarnings("error::sce_control.files.table.TableWarning")

@@ -1,0 +1,129 @@
+"""The arguments of ``sce-control``, and its exit codes. The numerical stack loads after them."""
+
+from __future__ import annotations
+
+import argparse
+import io
+import os
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+
+from sce_control import __version__
+from sce_control.errors import InputError, SimulationError
+
+_COMMANDS = {
+    "study": "equilibria, transient, stability and margins of one market, with a report",
+    "day": "run the loop through meter readings, with a report",
+    "export": "write one market's trajectory, equilibria, models and case file",
+}
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run a command. Returns 0; 2 for bad input; 1 for a run that failed; 130 for Ctrl-C."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+    try:
+        options = _parser().parse_args(arguments)
+        from sce_control.app import commands
+
+        commands.run(options)
+        sys.stdout.flush()
+    except (InputError, SimulationError) as error:
+        message = "".join(c if c.isprintable() or c == "\n" else ascii(c)[1:-1] for c in str(error))
+        print(f"sce-control: error: {message}", file=sys.stderr)
+        return 2 if isinstance(error, InputError) else 1
+    except (KeyboardInterrupt, ImportError) as error:
+        # Ctrl-C while a compiled module loads arrives as the cause of an ImportError.
+        if not any(
+            isinstance(e, KeyboardInterrupt) for e in (error, error.__cause__, error.__context__)
+        ):
+            raise
+        print("sce-control: interrupted", file=sys.stderr)
+        return 130
+    except BrokenPipeError:
+        # The reader has gone; Python must not try to flush to it again at exit.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    return 0
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="sce-control",
+        description="Study the loop that holds an energy market's price at a cap.",
+        epilog="Try: sce-control study",
+    )
+    parser.add_argument("--version", action="version", version=f"sce-control {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    for name, summary in _COMMANDS.items():
+        # Without abbreviations, a later flag cannot break a script.
+        command = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
+        _add_loop_options(command, name)
+        _add_meter_options(command, name)
+        _add_reading_options(command)
+    return parser
+
+
+def _add_loop_options(command: argparse.ArgumentParser, name: str) -> None:
+    files = (
+        "a market table, a meter file or a case (.json); by default the paper's market, or with "
+        "--at the bundled homes"
+    )
+    if name == "day":
+        files = "a meter file; by default the bundled week of 17 homes"
+    add = command.add_argument
+    add("file", nargs="?", type=Path, metavar="FILE", help=files)
+    add("--price-cap", type=float, metavar="X", help="the cap; needed for a table of your own")
+    gains = "balanced" if name == "day" else "unit, or those of the case"
+    add("--gains", choices=("unit", "balanced", "tuned"), help=f"default: {gains}")
+    add(
+        "--controller",
+        choices=("primal-dual", "integral", "off"),
+        help="default: the paper's, primal-dual; integral if agents have limits",
+    )
+    add("--integral-gain", type=float, metavar="K", help="default: from the frequency criterion")
+    out = Path(f"sce-{name}")
+    add("--out", type=Path, default=out, metavar="DIR", help=f"where to write; default: {out}")
+    if name != "export":
+        add("--json", action="store_true", help="print one JSON object instead of the summary")
+
+
+def _add_meter_options(command: argparse.ArgumentParser, name: str) -> None:
+    add = command.add_argument_group("for a meter file").add_argument
+    if name == "day":
+        add("--start", metavar="TIME", help="the first reading, as in 2017-06-15T06:00")
+        add("--end", metavar="TIME", help="the last reading; a date includes that whole day")
+        add(
+            "--loop-time", type=float, default=300, metavar="T", help="of one reading; default: 300"
+        )
+    else:
+        add("--at", metavar="TIME", help="the reading to use, as in 2017-06-15T17:00")
+    add("--tariff", type=float, metavar="P", help="the price that the homes paid; default: 0.22")
+    add("--elasticity", type=float, metavar="E", help="its size, an assumption; default: 0.1")
+    add("--nonnegative", action="store_true", help="no home consumes less than nothing")
+    add("--supply", type=float, metavar="S", help="firm supply in each reading; default: 0")
+
+
+def _add_reading_options(command: argparse.ArgumentParser) -> None:
+    group = command.add_argument_group("for a file that does not settle these itself")
+    add = group.add_argument
+    add(
+        "--column",
+        action="append",
+        metavar="OURS=THEIRS",
+        help="as in load='Usage (kWh)'; repeatable",
+    )
+    add("--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark: . or ,")
+    order = group.add_mutually_exclusive_group().add_argument
+    order("--dayfirst", action="store_const", const=True, help="01/02 is 1 February")
+    order(
+        "--monthfirst",
+        action="store_const",
+        const=False,
+        dest="dayfirst",
+        help="01/02 is 2 January",
+    )
+    add("--timezone", metavar="ZONE", help="of the file's clock, as in Europe/Amsterdam")
+    add("--encoding", metavar="NAME", help="as in cp1250")
+    add("--sheet", metavar="NAME", help="the sheet of a workbook")

@@ -1,0 +1,48 @@
+"""Lay a document out for a terminal."""
+
+from __future__ import annotations
+
+from rich import box
+from rich.console import Console
+from rich.table import Table as RichTable
+from rich.text import Text
+
+from sce_control.app.document import LONGEST_TABLE, Document, Table
+
+
+def print_document(document: Document) -> None:
+    """Print `document`, with its warnings last, where the eye ends up."""
+    console = Console(highlight=False)
+    console.print(_text(document.title, "bold"))
+    console.print(_text(document.setting), end="\n\n")
+    console.print(_text(document.verdict, "bold green" if document.good else "bold red"))
+    console.print(_text(document.explanation))
+    for section in document.sections:
+        console.print()
+        console.print(_text(section.title, "bold"))
+        for paragraph in section.paragraphs:
+            console.print(_text(paragraph))
+        if section.table:
+            console.print(_table(section.table))
+    for warning in document.warnings:
+        console.print()
+        console.print(_text(f"Warning: {warning}", "yellow"))
+
+
+def _text(text: str, style: str = "") -> Text:
+    """Text with neither markup nor control codes, whatever a name holds."""
+    return Text("".join(c if c.isprintable() else ascii(c)[1:-1] for c in text), style)
+
+
+def _table(table: Table) -> RichTable:
+    more = len(table.rows) - LONGEST_TABLE
+    caption = f"and {more:,} more in the report" if more > 0 else None
+    shown = RichTable(box=box.SIMPLE_HEAD, show_edge=False, caption=caption, caption_justify="left")
+    for index, title in enumerate(table.header):
+        words = index < table.text_columns
+        shown.add_column(
+            title, justify="left" if words else "right", overflow="fold", no_wrap=not words
+        )
+    for row in table.rows[:LONGEST_TABLE]:
+        shown.add_row(*map(_text, row))
+    return shown

@@ -1,0 +1,269 @@
+"""How much gain error, delay and sampling a market loop stands, in one of its linear modes."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import control as ct
+import numpy as np
+from scipy import sparse
+
+from sce_control.arrays import Array
+from sce_control.errors import InputError, require_choice
+from sce_control.linear.norms import Norms, system_norms
+from sce_control.linear.sampling import hold_limit
+from sce_control.linear.spectrum import describe_poles
+from sce_control.loop.blocks import require_dense_model
+from sce_control.loop.closed import MarketLoop, mode_equations, mode_name, output_names
+from sce_control.loop.equations import INPUTS, OPERATOR, ORDER, Equations, integral_share
+from sce_control.loop.reduction import reduce_classes, visible_basis
+from sce_control.studies.frequency import Names, as_states, parse_signals, signal_labels
+from sce_control.studies.spectra import mode_spectrum
+
+
+def loop_transfer(loop: MarketLoop, at: str = "u", mode: str | None = None) -> ct.StateSpace:
+    """One linear mode, opened for `margins`: negative feedback closes it again.
+
+    Parameters
+    ----------
+    loop : MarketLoop
+    at : {'u', 'links'}
+        At the adjustments of the agents that are not held, or at every message between the
+        agents and the operator: ``rho`` and ``pi`` up, ``eps`` and ``nu`` down.
+    mode : {'clamped', 'free'}, optional
+        By default the mode at the equilibrium.
+
+    Examples
+    --------
+    >>> loop = sce.closed_loop(sce.cases.four_agents(), price_cap=4)
+    >>> round(sce.margins(sce.loop_transfer(loop, at='u')).gain, 6)
+    1.107696
+    """
+    require_choice("at", at, ("u", "links"))
+    equations = mode_equations(loop, mode)
+    require_dense_model(equations.size)
+    if at == "links":
+        return open_links(equations)
+    if loop.controller == "off":
+        raise InputError("With controller='off' there is no loop through u. Use at='links'.")
+    if loop.controller == "primal-dual":
+        return open_adjustment(equations)
+    share = integral_share(loop.market.q)
+    free = _free_agents(equations)
+    entry = equations.stack({"x": equations.coefficient("x", "nu") / share})
+    B = sparse.diags_array(entry).tocsr()[:, free]
+    C = np.outer(share[free], equations.stack({"nu": 1.0}))
+    labels = equations.labels(["u"], free.tolist())
+    return _realize(
+        equations, _cut(equations, [("x", "nu")]), B, -sparse.csr_array(C), labels, labels
+    )
+
+
+def open_adjustment(equations: Equations) -> ct.StateSpace:
+    """`equations` opened where the controller acts on ``x``."""
+    if ("x", "nu") in equations.terms:
+        return _opened(equations, [("x", "nu")])
+    return _opened(equations, [("x", "u")], _free_agents(equations))
+
+
+def open_links(equations: Equations) -> ct.StateSpace:
+    """`equations` opened at every term that joins an agent to the operator."""
+    crossing = [
+        (target, source)
+        for target, source in equations.terms
+        if source in equations.states and (target in OPERATOR) != (source in OPERATOR)
+    ]
+    return _opened(equations, crossing)
+
+
+def _free_agents(equations: Equations) -> Array:
+    free = (
+        np.arange(equations.agents) if equations.held is None else np.flatnonzero(~equations.held)
+    )
+    if not len(free):
+        raise InputError("Every agent is held at a limit, so u moves nothing. Use at='links'.")
+    return free
+
+
+def _cut(equations: Equations, keys: list[tuple[str, str]]) -> Any:
+    return replace(equations, terms=equations.terms | dict.fromkeys(keys, 0.0)).matrix()
+
+
+def _opened(
+    equations: Equations, keys: list[tuple[str, str]], channels: Array | None = None
+) -> ct.StateSpace:
+    sources = [name for name in ORDER if name in equations.states and name in {s for _, s in keys}]
+    indices = [np.arange(equations.size)[equations.layout[name]] for name in sources]
+    if not indices:
+        # The integral controller is clamped: its nu is no state, and nothing comes back.
+        return ct.ss([], [], [], [[0.0]])
+    states = np.concatenate(indices) if channels is None else indices[0][channels]
+    opened = _cut(equations, keys)
+    B = (equations.matrix() - opened)[:, states]
+    C = sparse.eye_array(equations.size, format="csr")[states]
+    labels = [equations.label(index) for index in states.tolist()]
+    return _realize(equations, opened, B, -C, labels, labels)
+
+
+def _realize(
+    equations: Equations, A: Any, B: Any, C: Any, inputs: list[str], outputs: list[str]
+) -> ct.StateSpace:
+    """The system on the states that are neither held nor hidden."""
+    basis, hidden = visible_basis(equations.scaled())
+    states = None
+    if len(hidden):
+        scale = equations.scale()
+        left, right = basis.T @ sparse.diags_array(1 / scale), sparse.diags_array(scale) @ basis
+    else:
+        left, right = basis.T, basis
+        states = [equations.label(index) for index in equations.kept().tolist()]
+    matrices = [
+        sparse.csr_array(each).toarray() for each in (left @ A @ right, left @ B, C @ right)
+    ]
+    return ct.ss(
+        *matrices, 0, 0, inputs=inputs, outputs=outputs, states=states, remove_useless_states=False
+    )
+
+
+def equivalent_equations(loop: MarketLoop, mode: str | None) -> Equations:
+    """A small loop that any change common to all channels affects just as it does the mode.
+
+    It has the virtual agents of the class reduction, and one uncoupled agent for the remainder
+    of each class that is not held.
+    """
+    scaled = mode_equations(loop, mode).scaled()
+    reduction = reduce_classes(scaled)
+    core = reduction.core
+    models = np.array([each.members[0] for each in reduction.classes if not each.held], dtype=int)
+    terms = dict(core.terms)
+    for key, value in core.terms.items():
+        if np.ndim(value):
+            own = np.broadcast_to(scaled.terms[key], scaled.agents)[models]
+            terms[key] = np.append(value, own * (set(key) <= set(core.local)))
+    held = None if core.held is None else np.append(core.held, np.zeros(len(models), dtype=bool))
+    return Equations(core.agents + len(models), terms, {}, held)
+
+
+def sampling_limit(loop: MarketLoop, scheme: str = "hold", mode: str | None = None) -> float:
+    """The period at which a sampled version of one linear mode first loses stability.
+
+    Parameters
+    ----------
+    loop : MarketLoop
+    scheme : {'hold', 'euler'}
+        ``'hold'``: agents and operator run in continuous time, and their messages are sampled
+        and held. ``'euler'``: the whole loop takes forward-Euler steps.
+    mode : {'clamped', 'free'}, optional
+        By default the mode at the equilibrium.
+
+    Returns
+    -------
+    float
+        NaN if the mode itself does not converge.
+
+    Examples
+    --------
+    >>> round(sce.sampling_limit(sce.closed_loop(sce.cases.four_agents(), price_cap=4)), 8)
+    0.01754298
+    """
+    require_choice("scheme", scheme, ("hold", "euler"))
+    poles = mode_spectrum(loop, mode).distinct
+    if (poles.real >= 0).any():
+        return np.nan
+    if scheme == "euler":
+        return float((-2 * poles.real / np.abs(poles) ** 2).min())
+    links = open_links(equivalent_equations(loop, mode))
+    return hold_limit(links.A, -links.B @ links.C)
+
+
+def norms(
+    loop: MarketLoop, inputs: Names = "a", outputs: Names = "price", mode: str | None = None
+) -> Norms:
+    """The H2 and H-infinity norms of one linear mode, through Slycot.
+
+    `inputs`, `outputs` and `mode` are as in `frequency_response`.
+
+    Returns
+    -------
+    Norms
+        With `h2`, `hinf` and `peak_frequency`. Both norms are infinite for a mode that is not
+        stable, and `reason` says why.
+
+    Examples
+    --------
+    >>> round(sce.norms(sce.closed_loop(sce.cases.four_agents(), price_cap=4)).hinf, 6)
+    22.396137
+    """
+    name, equations = mode_name(loop, mode), mode_equations(loop, mode)
+    require_dense_model(equations.size)
+    sources = parse_signals(loop, inputs, INPUTS, "input")
+    sinks = parse_signals(loop, outputs, output_names(loop), "output")
+    found = mode_spectrum(loop, name)
+    poles = found.distinct
+    if any(signal in ("rho", "eps") for signal, _ in sinks):
+        poles = found.eigenvalues
+    if (poles.real >= 0).any():
+        reason = (
+            f"The {name} mode is not stable: {describe_poles(poles[poles.real >= 0])} do not decay."
+        )
+        return Norms(np.inf, np.inf, np.nan, reason)
+    places, layout = equations.slices(INPUTS), equations.layout
+    B = equations.matrix(None, INPUTS)[:, [places[signal].start + i for signal, i in sources]]
+    C = np.zeros((len(sinks), equations.size))
+    for row, ((signal, agent), weight) in enumerate(zip(*as_states(loop, sinks), strict=True)):
+        if signal in layout:
+            C[row, layout[signal].start + agent] = weight
+    labels = signal_labels(sources), signal_labels(sinks)
+    return system_norms(_realize(equations, equations.matrix(), B, sparse.csr_array(C), *labels))
+
+
+@dataclass(frozen=True)
+class SmallGain:
+    """The H-infinity norms of the two halves of the loop, scaled by ``sqrt(q)``.
+
+    Attributes
+    ----------
+    plant : float
+        From ``u`` to ``x``.
+    controller : float
+        From ``x`` to ``u``.
+    """
+
+    plant: float
+    controller: float
+
+    @property
+    def holds(self) -> bool:
+        """Whether their product is at most 1, so that no delay in ``u`` makes the mode unstable."""
+        return self.plant * self.controller <= 1 + 1e-8
+
+
+def small_gain(loop: MarketLoop, mode: str | None = None) -> SmallGain:
+    """The small-gain check of the paper's controller, in one linear mode.
+
+    Examples
+    --------
+    >>> sce.small_gain(sce.closed_loop(sce.cases.four_agents(), price_cap=4)).holds
+    True
+    """
+    equations = mode_equations(loop, mode)
+    if loop.controller != "primal-dual":
+        raise InputError(
+            "The small-gain check is for the paper's controller. For the integral controller, "
+            "stability(loop) checks its frequency criterion."
+        )
+    require_dense_model(equations.size)
+    root, free = np.sqrt(loop.market.q), _free_agents(equations)
+    plant = equations.without("u").without("pi").without("nu").without("mu")
+    controller = replace(equations, held=None)
+    for name in plant.states:
+        controller = controller.without(name)
+    peaks = []
+    for half, source, sink, weights in ((plant, "u", "x", root), (controller, "x", "u", 1 / root)):
+        scaling = sparse.diags_array(weights).tocsr()[free]
+        B = half.matrix(None, [source]) @ scaling.T
+        C = scaling @ sparse.eye_array(half.size, format="csr")[half.layout[sink]]
+        labels = (half.labels([name], free.tolist()) for name in (source, sink))
+        peaks.append(system_norms(_realize(half, half.matrix(), B, C, *labels)).hinf)
+    return SmallGain(*peaks)

@@ -1,0 +1,139 @@
+"""The whole study of one loop: equilibria, transient, stability, robustness and warnings."""
+
+from __future__ import annotations
+
+import warnings
+from dataclasses import dataclass
+
+import numpy as np
+
+from sce_control.arrays import Array
+from sce_control.errors import LoopWarning
+from sce_control.linear.margins import Margins, margins
+from sce_control.linear.norms import Norms
+from sce_control.loop.closed import MarketLoop, equations_of, mode_names
+from sce_control.market.cost import CapCost, cap_cost
+from sce_control.market.market import name_agents
+from sce_control.studies import robustness
+from sce_control.studies.frequency import frequency_response
+from sce_control.studies.market_result import MarketResponse
+from sce_control.studies.stability import stability
+from sce_control.studies.transient import balanced_advice, market_response
+from sce_control.studies.verdict import Stability
+
+VERY_SLOW = 1000
+"""A time constant above this earns a warning."""
+
+LARGEST_FOR_MARGINS = 110
+"""The most states, after the reduction, for which a study waits for margins."""
+
+_LARGEST_FOR_NORMS = 300
+_MOST_INPUTS_DRAWN = 300
+
+
+@dataclass(frozen=True, eq=False)
+class ModeRobustness:
+    """The margins of one mode. What is None was not computed, or does not apply."""
+
+    at_u: Margins | None
+    at_links: Margins | None
+    hold_period: float | None
+    euler_step: float
+    generation_to_price: Norms | None
+
+
+@dataclass(frozen=True, eq=False)
+class Study:
+    """All findings. `start` is the beginning of `response` on a finer grid.
+
+    `gain_curves` has, for each mode, frequencies and the gain to the price from the generation
+    of `drawn_inputs` agents.
+    """
+
+    loop: MarketLoop
+    cost: CapCost
+    stability: Stability
+    response: MarketResponse
+    start: MarketResponse
+    robustness: dict[str, ModeRobustness]
+    gain_curves: dict[str, tuple[Array, Array]]
+    drawn_inputs: int
+    warnings: list[str]
+
+
+def study(loop: MarketLoop) -> Study:
+    """Ask every question of `loop`."""
+    cost, verdict = cap_cost(loop.market, loop.price_cap), stability(loop)
+    modes = sorted(mode_names(loop), key=lambda name: name != loop.equilibrium_mode)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", LoopWarning)
+        response = market_response(loop)
+        unsettled = bool(caught)
+        few = len(loop.market) <= _MOST_INPUTS_DRAWN
+        inputs = [f"a[{i}]" for i in (range(len(loop.market)) if few else response.agents)]
+        curves = {mode: _gain_curve(loop, inputs, mode) for mode in modes}
+    notes = _market_warnings(cost)
+    if not verdict.converges:
+        notes.append(f"The loop does not converge. {verdict.reason}")
+    elif verdict.time_constant > VERY_SLOW and not unsettled:
+        slow = f"The loop is very slow: its time constant is {verdict.time_constant:.4g}."
+        notes.append(f"{slow} {balanced_advice(loop)}".strip())
+    notes += [str(each.message) for each in caught if each.category is LoopWarning]
+    margins_by_mode = {mode: _robustness(loop, mode) for mode in modes}
+    opening = min(max(4 * response.peak_time, response.time[-1] / 500), response.time[-1] / 4)
+    start = market_response(loop, np.linspace(0, opening, 2001))
+    return Study(loop, cost, verdict, response, start, margins_by_mode, curves, len(inputs), notes)
+
+
+def _gain_curve(loop: MarketLoop, inputs: list[str], mode: str) -> tuple[Array, Array]:
+    response = frequency_response(loop, inputs=inputs, mode=mode)
+    return response.omega, np.linalg.norm(response.frdata[0], axis=0)
+
+
+def _robustness(loop: MarketLoop, mode: str) -> ModeRobustness:
+    small = robustness.equivalent_equations(loop, mode)
+    euler = robustness.sampling_limit(loop, "euler", mode)
+    norms = (
+        robustness.norms(loop, mode=mode) if equations_of(loop).size <= _LARGEST_FOR_NORMS else None
+    )
+    if len(small.kept()) > LARGEST_FOR_MARGINS:
+        return ModeRobustness(None, None, None, euler, norms)
+    acts = "nu" in small.states and (small.held is None or not small.held.all())
+    return ModeRobustness(
+        margins(robustness.open_adjustment(small)) if acts else None,
+        margins(robustness.open_links(small)),
+        robustness.sampling_limit(loop, "hold", mode),
+        euler,
+        norms,
+    )
+
+
+def _market_warnings(cost: CapCost) -> list[str]:
+    market, notes = cost.after.market, []
+    unbounded = np.isinf(market.x_min) & (market.x_max > 0)
+    for name, found in (("acceptable", cost.after), ("competitive", cost.before)):
+        negative = (found.x < 0) & unbounded
+        if negative.any():
+            notes.append(
+                f"Consumption is negative in the {name} equilibrium for {negative.sum():,} of "
+                f"{len(market):,} agents: {name_agents(market, negative)}. The paper's model "
+                "allows that; rule it out with --nonnegative or an x_min column."
+            )
+            break
+    if cost.after.price < 0:
+        notes.append(
+            f"The price is negative ({cost.after.price:.6g}): the model has no export to a grid, "
+            "so a surplus must be consumed."
+        )
+    if not cost.before.price_is_unique:
+        low, high = cost.before.price_range
+        notes.append(
+            f"The competitive price is not unique: any from {low:.6g} to {high:.6g} clears, since "
+            "every agent sits at a limit. For homes without generation, add --supply."
+        )
+    if not cost.after.proven_minimum:
+        notes.append(
+            "The adjustment is feasible but not a proven minimum, since an agent sits at x_max "
+            "at the cap."
+        )
+    return notes

@@ -1,0 +1,143 @@
+import pickle
+
+import control as ct
+import numpy as np
+import pytest
+
+import sce_control as sce
+
+
+@pytest.fixture
+def blocks():
+    plant = ct.tf(1, [1, 1], inputs="u", outputs="price", name="plant")
+    action = sce.limited_integrator(0, 1, gain=2, inputs="e", outputs="u", name="pi")
+    return [plant, action, ct.summing_junction(["r", "-price"], "e", name="sum")]
+
+
+def test_limits_and_matrices_survive(blocks):
+    loop = sce.interconnect(blocks, inputs="r", outputs=["price", "e"])
+    linear = ct.interconnect(
+        [blocks[0], blocks[1].mode(), blocks[2]], inputs="r", outputs=["price", "e"]
+    )
+    assert dict(loop.limits) == {"pi_u": (0, 1)}
+    assert loop.state_labels == linear.state_labels
+    for name in "ABCD":
+        np.testing.assert_allclose(getattr(loop, name), getattr(linear, name), atol=1e-12)
+
+
+@pytest.mark.parametrize("inner_tool", [sce.interconnect, ct.interconnect])
+def test_nesting(blocks, inner_tool):
+    inner = inner_tool(blocks[:2], inputs="e", outputs="price", name="inner")
+    middle = sce.interconnect([inner], inputs="e", outputs="price", name="middle")
+    nested = sce.interconnect([middle, blocks[2]], inputs="r", outputs="price")
+    flat = sce.interconnect(blocks, inputs="r", outputs="price")
+    assert dict(nested.limits) == {"middle_inner_pi_u": (0, 1)}
+    assert np.array_equal(nested.A, flat.A)
+
+
+def test_explicit_connections_with_gains_and_an_input_as_output(blocks):
+    loop = sce.interconnect(
+        blocks[:2],
+        connections=[["plant.u", ("pi", "u", 3)], ["pi.e", "-plant.price"]],
+        inplist=["pi.e"],
+        outlist=["plant.price", "pi.e"],
+    )
+    np.testing.assert_array_equal(loop.A, [[-1, 3], [-2, 0]])
+    np.testing.assert_array_equal(np.hstack([loop.C, loop.D]), [[1, 0, 0], [-1, 0, 1]])
+
+
+def test_without_limits_the_result_is_a_state_space(blocks):
+    loop = sce.interconnect([blocks[0], blocks[1].mode(), blocks[2]], inputs="r", outputs="price")
+    assert type(loop) is ct.StateSpace
+    assert loop.dcgain() == pytest.approx(1)
+
+
+def test_add_unused_and_ignore_inputs(blocks):
+    assert "r" in sce.interconnect(blocks, add_unused=True).input_labels
+    assert sce.interconnect(blocks, outputs="price", ignore_inputs=["r"]).ninputs == 0
+
+
+def test_python_control_accepts_a_limited_system(blocks):
+    loop, times = sce.interconnect(blocks, inputs="r", outputs="price"), np.linspace(0, 6, 61)
+    exact = sce.hybrid_response(loop, times, 0.9)
+    assert len(exact.switches) == 2
+    tight = {"rtol": 1e-10, "atol": 1e-12}
+    theirs = ct.input_output_response(loop, times, 0.9, solve_ivp_kwargs=tight)
+    np.testing.assert_allclose(theirs.outputs, exact.outputs, atol=1e-6)
+    np.testing.assert_allclose(ct.linearize(loop, [0.5, 0.5], 0.5).A, loop.A, atol=1e-8)
+    by_operators = sce.hybrid_response(
+        (ct.ss(blocks[0]) * blocks[1]).feedback(ct.ss([], [], [], 1)), times, 0.9
+    )
+    np.testing.assert_allclose(by_operators.outputs, exact.outputs, atol=1e-13)
+
+
+def test_a_misspelt_input_gets_the_nearest_name(blocks):
+    blocks[2] = ct.summing_junction(["r", "-prise"], "e", name="sum")
+    with pytest.raises(sce.InputError, match="'prise' of block 'sum'. Did you mean 'price'"):
+        sce.interconnect(blocks, inputs="r", outputs="price")
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"inputs": "r", "outputs": "prise"}, "prise.*Did you mean 'price'"),
+        ({"connections": [["plant.u", "pi.uu"]]}, "pi.uu.*Did you mean 'pi.u'"),
+        ({"outputs": "price"}, "Nothing feeds the input 'r'"),
+    ],
+)
+def test_unknown_and_unconnected_signals(blocks, arguments, message):
+    with pytest.raises(sce.InputError, match=message):
+        sce.interconnect(blocks, **arguments)
+
+
+@pytest.mark.parametrize(
+    ("extra", "message"),
+    [
+        (ct.tf(1, [1, 2], inputs="u", outputs="price", name="twin"), "'price' comes from 2 blocks"),
+        (ct.tf(1, [1, 2], 0.1, inputs="u", outputs="z", name="z1"), r"'z1' \(u -> z\) is discrete"),
+        (ct.nlsys(None, np.sin, inputs="u", outputs="s", name="sine"), "'sine'.*not a linear"),
+        (ct.tf([1, 0], 1, inputs="u", outputs="d", name="slope"), "'slope'.*proper"),
+        (ct.tf(1, [1, 2], inputs="u", outputs="z", name="plant"), "2 blocks are named 'plant'"),
+        (3.0, "got float"),
+    ],
+)
+def test_faulty_blocks(blocks, extra, message):
+    with pytest.raises(sce.InputError, match=message):
+        sce.interconnect([*blocks, extra], inputs="r", outputs="price")
+
+
+@pytest.mark.parametrize("gain", [1, 0.5, -2])
+def test_an_algebraic_loop_is_named(gain):
+    through = ct.ss([], [], [], gain, inputs="u", outputs="y", name="gain")
+    with pytest.raises(sce.InputError, match="algebraic loop through 'u'.*'y'"):
+        sce.interconnect([through, ct.summing_junction(["r", "y"], "u")], inputs="r", outputs="y")
+
+
+def test_pickle_keeps_everything_and_nothing_can_be_changed(blocks):
+    loop = sce.interconnect(blocks, inputs="r", outputs="price", name="loop")
+    copy = pickle.loads(pickle.dumps(loop))
+    assert (copy.name, copy.state_labels, copy.limits) == (
+        loop.name,
+        loop.state_labels,
+        loop.limits,
+    )
+    assert np.array_equal(copy.A, loop.A)
+    with pytest.raises(ValueError, match="read-only"):
+        copy.A[0, 0] = 1
+    with pytest.raises(AttributeError, match="cannot be changed"):
+        copy.upper = np.zeros(2)
+
+
+@pytest.mark.parametrize(
+    ("limits", "message"),
+    [
+        ({"levl": (0, 1)}, "Did you mean 'level'"),
+        ({"level": (1, 0)}, "no room"),
+        ({"level": (np.nan, 1)}, "lower bound of 'level' is nan"),
+        ({"level": 0}, r"must be \(lower, upper\)"),
+        ([(0, 1)], "must be a dict"),
+    ],
+)
+def test_bad_limits(limits, message):
+    with pytest.raises(sce.InputError, match=message):
+        sce.limited(ct.ss(-1, 1, 1, 0, states="level"), limits)

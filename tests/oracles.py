@@ -98,13 +98,26 @@ def assert_same_run(response, states, switches, tolerance=1e-9):
 
 
 def solve_qp(P, p, A, b, G, h):
-    """Clarabel's optimizer and multipliers of min z'Pz/2 + p'z, Az = b, Gz <= h."""
+    """The optimizer and multipliers of min z'Pz/2 + p'z, Az = b, Gz <= h, from Clarabel.
+
+    An interior-point method is inexact at a degenerate optimum, so one linear solve on the
+    constraints that it found active follows.
+    """
     settings = clarabel.DefaultSettings()
     settings.verbose = False
-    settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = 1e-13
+    settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = 1e-10
     rows = sparse.csc_matrix(sparse.vstack([sparse.csr_array(A), sparse.csr_array(G)]))
     cones = [clarabel.ZeroConeT(len(b)), clarabel.NonnegativeConeT(len(h))]
     upper = sparse.csc_matrix(sparse.triu(sparse.csr_array(P)))
     found = clarabel.DefaultSolver(upper, p, rows, np.append(b, h), cones, settings).solve()
     assert "Solved" in str(found.status)
-    return np.array(found.x), np.array(found.z)
+    active = (np.array(found.z) > found.s) | (np.arange(len(found.z)) < len(b))
+    tight = rows.toarray()[active]
+    kkt = np.block([[sparse.csr_array(P).toarray(), tight.T], [tight, np.zeros((len(tight),) * 2)]])
+    point, multipliers = np.append(found.x, np.array(found.z)[active]), np.zeros(len(active))
+    point += np.linalg.lstsq(kkt, np.append(np.negative(p), np.append(b, h)[active]) - kkt @ point)[
+        0
+    ]
+    np.testing.assert_allclose(point[: len(p)], found.x, atol=0.05)
+    multipliers[active] = point[len(p) :]
+    return point[: len(p)], multipliers

@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 
 from sce_control.arrays import Array
-from sce_control.errors import InputError, listing, TableWarning
+from sce_control.errors import InputError, TableWarning, listing
 
 Cell: TypeAlias = str | float
 

@@ -55,7 +55,7 @@ def _arrange(matrix: Array, slowest: float) -> tuple[Array, Array, bool]:
     In that order rounding cannot leak from a large state to a small one that it does not
     drive. The scale makes each coupling as strong as the dynamics that it joins.
     """
-    count, labels = connected_components(sparse.csr_array(matrix), connection="strong")
+    count, labels = _strong_components(matrix)
     if count <= 1:
         return np.arange(len(matrix)), balancing_scale(matrix), False
     rows, columns = matrix.nonzero()
@@ -73,6 +73,18 @@ def _arrange(matrix: Array, slowest: float) -> tuple[Array, Array, bool]:
         scale[block] = np.ldexp(own, np.frexp(inflow.max())[1])
     order = np.concatenate(blocks[::-1])
     return order, scale[order], any(sources.values())
+
+
+def _strong_components(matrix: Array) -> tuple[int, Array]:
+    # For a small matrix, seeing that every state reaches every other beats SciPy's overhead.
+    if len(matrix) <= 64:
+        reach = (matrix != 0) + np.eye(len(matrix))
+        for _ in range(6):
+            reach = reach.dot(reach)
+        if reach.all():
+            return 1, np.zeros(len(matrix), dtype=int)
+    count, labels = connected_components(sparse.csr_array(matrix), connection="strong")
+    return count, labels
 
 
 def _close(values: Array, slowest: float, relative: float, absolute: float) -> Array:

@@ -105,24 +105,22 @@ def doubtful_panels(
         enclosure = curves.enclose(time, width, count)
         polynomials, noise, slack = enclosure
         clear = margin(enclosure) >= (0 if slack is None else slack)
-        doubts = [k for k, fine in enumerate(np.logical_and.reduce(clear, 1).tolist()) if not fine]
+        doubts = (~np.logical_and.reduce(clear, axis=1)).nonzero()[0].tolist()
         for k in doubts:
             (rows,) = (~clear[k]).nonzero()
-            finite = math.isfinite(polynomials[k].sum() + noise[k].sum())
-            exact = slack is None or (slack[k, rows] <= noise[k, rows, 0] / 8).all()
-            if (
-                level
-                and not (finite and exact)
-                and time + k * width + width / 16 > time + k * width
-            ):
-                count, level = k, max(level - 2, 0)
-                break
+            finite = math.isfinite(np.add.reduce(polynomials[k] + noise[k], axis=None))
+            if level and time + k * width + width / 16 > time + k * width:
+                exact = slack is None or (slack[k, rows] <= noise[k, rows, 0] / 8).all()
+                if not (finite and exact):
+                    count, level = k, max(level - 2, 0)
+                    break
             if not finite:
                 raise OverflowError
             yield Panel(time + k * width, width, polynomials[k], noise[k], rows)
         if not doubts:
             level += 1
         time += count * width
+        # So late that time no longer resolves the finest intervals.
         if count and time <= time - count * width:
             level += 1
 
@@ -134,16 +132,18 @@ def lift(enclosure: Enclosure | Panel, sign: float = 1.0) -> Array:
     return lifted
 
 
-@dataclass(frozen=True, eq=False)
-class Polynomials:
-    """Curves that are one polynomial each, over one step."""
+class Polynomials(NamedTuple):
+    """Curves that are known as polynomials, step by step. All steps make one batch."""
 
     resolution: float
     coefficients: Array
     noise: Array
-    batch: int = 1
+
+    @property
+    def batch(self) -> int:
+        return len(self.coefficients)
 
     def enclose(self, start: float, width: float, count: int) -> Enclosure:
-        if start or width != self.resolution:
-            raise ValueError("A polynomial step is searched whole.")
-        return Enclosure(self.coefficients[np.newaxis], self.noise[np.newaxis])
+        first = round(start / self.resolution)
+        steps = slice(first, first + count)
+        return Enclosure(self.coefficients[steps], self.noise[steps])

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,10 +21,27 @@ _LONGEST_GROWTH = 5.0
 _CHUNK = 2**16
 
 
+class Offset(NamedTuple):
+    """The part ``level + slope t`` of some curves, and the size of the terms of `level`."""
+
+    level: Array
+    size: Array
+    slope: Array | None
+
+
+class Push(NamedTuple):
+    """What the forcing and the held states add to an arc, whatever its start."""
+
+    drive: Array
+    ramp: Array | None
+    drive_size: Array
+    held_values: Array | None
+    guards: Offset
+    watched: Offset
+
+
 class ModalFlow:
     """One mode, decomposed. Held states are constants, which act on the others as a drive."""
-
-    name = "modal"
 
     def __init__(self, dynamics: Dynamics, held: Array, guards: Guards, slowest: float) -> None:
         self.dynamics, self.guards, self.is_held = dynamics, guards, (held != 0).astype(float)
@@ -32,6 +49,7 @@ class ModalFlow:
         free_rows = dense(dynamics.matrix)[free]
         values, clusters, right, left = decompose(free_rows[:, free], slowest)
         self.parts = _parts(values, clusters, slowest)
+        self._forcing: Forcing | None = None
         self.right = np.zeros((dynamics.size, len(left)), dtype=complex)
         self.left = np.zeros((len(left), dynamics.size), dtype=complex)
         self.right[free], self.left[:, free] = right, left
@@ -46,7 +64,6 @@ class ModalFlow:
         self.guard_rows = Rows(rows @ self.right, np.abs(rows) @ np.abs(self.right))
         self.guard_of_held = rows[:, self.held_states]
         self.guard_of_drive = guards.sign * guards.of_held
-        self.guard_floor = np.abs(guards.offset)
         watched = self.right[None, dynamics.watched].copy()
         self.watched_rows = Rows(watched, np.abs(watched))
         recorded = dynamics.record(self.right.T)
@@ -61,7 +78,26 @@ class ModalFlow:
         self.batch = int(np.clip(2**15 // (len(rows) * len(left) + 1), 4, LARGEST_BATCH))
 
     def arc(self, state: Array, forcing: Forcing, time: float) -> ModalArc:
-        return ModalArc(self, state, forcing.at(time), forcing.ramp)
+        if forcing is not self._forcing or forcing.ramp is not None:
+            self._forcing, self._push = forcing, self._pushed(forcing.at(time), forcing.ramp, state)
+        return ModalArc(self, state, self._push)
+
+    def _pushed(self, drive: Array, ramp: Array | None, state: Array) -> Push:
+        guards, bounds = self.guards, state[self.held_states]
+        own = drive[guards.state] * self.guard_of_drive
+        level = self.guard_of_held @ bounds + own - guards.offset
+        size = np.abs(self.guard_of_held) @ np.abs(bounds) + np.abs(own) + np.abs(guards.offset)
+        slope = None if ramp is None else ramp[guards.state] * self.guard_of_drive
+        constant = state * self.is_held
+        watched = constant[[self.dynamics.watched]]
+        return Push(
+            self.left @ (drive + self.from_held @ bounds),
+            None if ramp is None else self.left @ ramp,
+            self.left_sizes @ (np.abs(drive) + abs(self.from_held) @ np.abs(bounds)),
+            constant if bounds.any() else None,
+            Offset(level, size, slope),
+            Offset(watched, np.abs(watched), None),
+        )
 
 
 def _parts(values: Array, clusters: list[Array], slowest: float) -> Parts:
@@ -76,90 +112,74 @@ def _parts(values: Array, clusters: list[Array], slowest: float) -> Parts:
 class ModalArc:
     """The solution from one state."""
 
-    def __init__(self, flow: ModalFlow, state: Array, drive: Array, ramp: Array | None) -> None:
-        self.flow, self.span, self.drive, self.ramp = flow, flow.span, drive, ramp
-        self.constant = state * flow.is_held
-        self.bounds = state[flow.held_states]
-        drive_size = np.abs(drive)
-        if self.bounds.any():
-            drive = drive + flow.from_held @ self.bounds
-            drive_size = drive_size + abs(flow.from_held) @ np.abs(self.bounds)
-        start = Start(
-            flow.left @ state,
-            flow.left @ drive,
-            None if ramp is None else flow.left @ ramp,
-            flow.left_sizes @ np.abs(state),
-            flow.left_sizes @ drive_size,
-        )
-        whole = len(flow.parts) == 1
-        self.starts = [start if whole else start.part(where) for where, _ in flow.parts]
+    def __init__(self, flow: ModalFlow, state: Array, push: Push) -> None:
+        self.flow, self.span, self.push = flow, flow.span, push
+        size = flow.left_sizes.dot(np.abs(state))
+        self.start = Start(flow.left.dot(state), push.drive, push.ramp, size, push.drive_size)
 
     def guards(self) -> ModalCurves:
-        flow, guards = self.flow, self.flow.guards
-        own_drive = self.drive[guards.state] * flow.guard_of_drive
-        level = flow.guard_of_held @ self.bounds + own_drive - guards.offset
-        size = np.abs(flow.guard_of_held) @ np.abs(self.bounds) + np.abs(own_drive)
-        slope = None if self.ramp is None else self.ramp[guards.state] * flow.guard_of_drive
-        return self._curves(flow.guard_rows, level, size + flow.guard_floor, slope)
+        return self._curves(self.flow.guard_rows, self.push.guards)
 
     def watched(self) -> ModalCurves:
-        level = self.constant[[self.flow.dynamics.watched]]
-        return self._curves(self.flow.watched_rows, level, np.abs(level), None)
+        return self._curves(self.flow.watched_rows, self.push.watched)
 
     def state(self, time: float) -> Array:
-        state: Array = (self.flow.right @ self._coordinates(time)).real + self.constant
-        return state
+        state: Array = self.flow.right.dot(self._coordinates(time)).real
+        return state if self.push.held_values is None else state + self.push.held_values
 
     def recorded(self, times: Array) -> Array:
         flow = self.flow
-        chunk = max(_CHUNK // (len(flow.left) + 1), 64)
-        samples = np.empty((len(times), flow.to_recorded.shape[1]))
-        for first in range(0, len(times), chunk):
-            coordinates = self._coordinates(times[first : first + chunk, None])
-            np.matmul(coordinates.view(float), flow.to_recorded, out=samples[first : first + chunk])
-        if self.bounds.any():
-            samples += flow.dynamics.record(self.constant)
+        chunk = max(_CHUNK // len(flow.left), 64)
+        if len(times) > chunk:
+            pieces = range(0, len(times), chunk)
+            return np.concatenate([self.recorded(times[k : k + chunk]) for k in pieces])
+        samples: Array = self._coordinates(times[:, None]).view(float).dot(flow.to_recorded)
+        if self.push.held_values is not None:
+            samples += flow.dynamics.record(self.push.held_values)
         return samples
 
     def _coordinates(self, times: Array | float) -> Array:
-        parts = zip(self.flow.parts, self.starts, strict=True)
-        pieces = [part.at(start, times) for (_, part), start in parts]
-        return pieces[0] if len(pieces) == 1 else np.concatenate(pieces, axis=-1)
+        parts, start = self.flow.parts, self.start
+        if len(parts) == 1:
+            return parts[0][1].at(start, times)
+        return np.concatenate([part.at(start.part(where), times) for where, part in parts], axis=-1)
 
-    def _curves(self, rows: Rows, level: Array, size: Array, slope: Array | None) -> ModalCurves:
+    def _curves(self, rows: Rows, offset: Offset) -> ModalCurves:
         flow = self.flow
-        return ModalCurves(
-            flow.resolution, flow.batch, flow.parts, self.starts, rows, level, size, slope
-        )
+        return ModalCurves(flow.resolution, flow.batch, flow.parts, self.start, rows, offset)
 
 
-@dataclass(eq=False)
-class ModalCurves:
-    """``Re(rows @ y) + level + slope t``. It keeps no eigenvectors alive."""
+class ModalCurves(NamedTuple):
+    """``Re(rows @ y)`` plus an offset. It keeps no eigenvectors alive."""
 
     resolution: float
     batch: int
     parts: Parts
-    starts: list[Start]
+    origin: Start
     rows: Rows
-    level: Array
-    size: Array
-    slope: Array | None
+    offset: Offset
 
     def enclose(self, start: float, width: float, count: int) -> Enclosure:
-        whole = len(self.parts) == 1
-        (polynomials, sizes, slack), *others = (
-            part.enclose(origin, self.rows if whole else self.rows.part(where), start, width, count)
-            for (where, part), origin in zip(self.parts, self.starts, strict=True)
-        )
-        for other in others:
-            polynomials, sizes = polynomials + other.polynomials, sizes + other.noise
-            if other.slack is not None:
-                slack = other.slack if slack is None else slack + other.slack
-        polynomials[:, :, 0] += self.level
-        if self.slope is not None:
+        polynomials, sizes, slack = self._summed(start, width, count)
+        level, size, slope = self.offset
+        polynomials[:, :, 0] += level
+        if slope is not None:
             times = start + width * np.arange(count)[:, None]
-            polynomials[:, :, 0] += self.slope * times
-            polynomials[:, :, 1] += self.slope * width
-            sizes = sizes + np.abs(self.slope) * (times + width)
-        return Enclosure(polynomials, (NOISE * (sizes + self.size))[:, :, None], slack)
+            polynomials[:, :, 0] += slope * times
+            polynomials[:, :, 1] += slope * width
+            sizes = sizes + np.abs(slope) * (times + width)
+        return Enclosure(polynomials, (NOISE * (sizes + size))[:, :, None], slack)
+
+    def _summed(self, start: float, width: float, count: int) -> Enclosure:
+        if len(self.parts) == 1:
+            return self.parts[0][1].enclose(self.origin, self.rows, start, width, count)
+        pieces = [
+            part.enclose(self.origin.part(where), self.rows.part(where), start, width, count)
+            for where, part in self.parts
+        ]
+        slacks = [piece.slack for piece in pieces if piece.slack is not None]
+        return Enclosure(
+            np.sum([piece.polynomials for piece in pieces], axis=0),
+            np.sum([piece.noise for piece in pieces], axis=0),
+            np.sum(slacks, axis=0) if slacks else None,
+        )

@@ -7,16 +7,19 @@ its amplitude in the slack. So a stiff system is searched in long steps.
 
 from __future__ import annotations
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from sce_control.arrays import Array
 from sce_control.hybrid.flow import Enclosure
-from sce_control.hybrid.polynomial import INVERSE_FACTORIALS, POWERS, REACH, TERMS
+from sce_control.hybrid.polynomial import INVERSE_FACTORIALS, REACH, TERMS
 from sce_control.hybrid.series import exponential_times, growth_rate, taylor_terms
 
 LARGEST_BATCH = 32
+
+_WIDEST_STEADY_SPREAD = 256
 
 
 class Start(NamedTuple):
@@ -48,27 +51,60 @@ class _Tables:
     """What enclosing simple modes on intervals of one width needs, whatever the start."""
 
     def __init__(self, values: Array, width: float) -> None:
-        self.times = times = np.arange(LARGEST_BATCH)[:, None] * width
-        self.growth = np.exp(values * times)
-        self.integral = np.expm1(values * times) / values
+        self.values, self.width = values, width
+        self.times = np.arange(LARGEST_BATCH)[:, None] * width
+        self.growth = np.exp(values * self.times)
         fast = np.abs(values) * width > REACH
         self.fast = fast if fast.any() else None
-        scaled = np.where(fast, 0, values * width)[:, None] ** POWERS
-        # Row j of `series` takes the slope of mode j to its polynomial; `bend` takes its ramp.
-        series, self.bend = np.zeros((2, len(values), TERMS), dtype=complex)
-        series[:, 1:] = scaled[:, :-1] * INVERSE_FACTORIALS[1:] * width
-        self.bend[:, 2:] = scaled[:, :-2] * INVERSE_FACTORIALS[2:] * width**2
-        series[fast] = self.bend[fast] = 0
-        self.bend[fast, 1] = -width / values[fast]
-        self.series = np.stack([series.real, -series.imag], axis=1).reshape(-1, TERMS)
-        self.envelope = np.abs(self.growth) * np.exp(np.maximum(values.real, 0) * width)
+        # Row j is the polynomial of exp(value * t) for a slow mode j, and zero for a fast one.
+        self.powers = np.vander(np.where(fast, 0, values * width), TERMS, increasing=True)
+        self.powers[fast] = 0
+        sizes, step = np.abs(self.growth), np.exp(values.real * width)
+        self.envelope = sizes * np.maximum(step, 1)
         # A fast mode's noise counts as at the interval's end, or it would hide a late switch.
-        self.state_noise = np.where(
-            fast, np.abs(self.growth * np.exp(values * width)), self.envelope
-        )
-        self.drive_noise = np.minimum(times + width, 2 / np.abs(values)) * np.maximum(
-            self.envelope, 1
-        )
+        self.state_noise = np.where(fast, sizes * step, self.envelope)
+
+    @cached_property
+    def from_amplitude(self) -> Array:
+        return _as_real(self.powers * INVERSE_FACTORIALS)
+
+    @cached_property
+    def from_slope(self) -> Array:
+        return _as_real(self._integrated(1))
+
+    @cached_property
+    def from_ramp(self) -> Array:
+        series = self._integrated(2)
+        if self.fast is not None:
+            series[self.fast, 1] = -self.width / self.values[self.fast]
+        return series
+
+    @cached_property
+    def integral(self) -> Array:
+        integral: Array = np.expm1(self.values * self.times) / self.values
+        return integral
+
+    @cached_property
+    def drive_noise(self) -> Array:
+        gathered: Array = np.minimum(self.times + self.width, 2 / np.abs(self.values))
+        return gathered * np.maximum(self.envelope, 1)
+
+    def _integrated(self, order: int) -> Array:
+        series = np.zeros_like(self.powers)
+        series[:, order:] = self.powers[:, :-order] * INVERSE_FACTORIALS[order:] * self.width**order
+        return series
+
+
+def _as_real(series: Array) -> Array:
+    """The matrix that takes complex numbers, viewed as pairs, to the real part of the product."""
+    return np.stack([series.real, -series.imag], axis=1).reshape(-1, TERMS)
+
+
+def _expanded(factors: Array, rows: Rows, series: Array) -> Array:
+    """``Re(sum(factor * weight * series))`` over the modes, for each interval and row."""
+    weighted = np.multiply(factors[:, None], rows.weights, order="C").view(float)
+    polynomials: Array = weighted.reshape(-1, len(series)).dot(series)
+    return polynomials.reshape(len(factors), -1, TERMS)
 
 
 class SimpleModes:
@@ -77,56 +113,79 @@ class SimpleModes:
     def __init__(self, values: Array, slowest: float) -> None:
         # expm1(v t) / v is t to the last bit for so small a v, so zero needs no case of its own.
         self.values = np.where(np.abs(values) < 1e-40 * slowest, -1e-40 * slowest, values)
-        self.rate = float(np.abs(values).max(initial=0))
+        self.inverse, sizes = 1 / self.values, np.abs(self.values)
+        self.rate = float(sizes.max())
+        # With no mode much slower than the rest, a motion about the steady state loses no digits.
+        self.has_steady_state = bool(_WIDEST_STEADY_SPREAD * sizes.min() >= max(self.rate, slowest))
+        self._gathering = 2 / sizes
         self._tables: dict[float, _Tables] = {}
-
-    def __len__(self) -> int:
-        return len(self.values)
 
     def at(self, start: Start, times: Array | float) -> Array:
         """The coordinates at one time, or at a column of times."""
-        exponents = self.values * times
-        coordinates: Array = np.exp(exponents) * start.state
-        coordinates += np.expm1(exponents) * (start.drive / self.values)
+        exponents, offset = self.values * times, start.drive * self.inverse
+        coordinates: Array
+        if self.has_steady_state:
+            coordinates = np.exp(exponents) * (start.state + offset) - offset
+        else:
+            coordinates = np.exp(exponents) * start.state + np.expm1(exponents) * offset
         if start.ramp is not None:
             coordinates += _second_integral(exponents) * times**2 * start.ramp
         return coordinates
 
     def enclose(self, start: Start, rows: Rows, time: float, width: float, count: int) -> Enclosure:
-        if width not in self._tables:
-            self._tables[width] = _Tables(self.values, width)
-        tables, values = self._tables[width], self.values
+        tables = self._tables.get(width) or self._tables.setdefault(
+            width, _Tables(self.values, width)
+        )
+        if self.has_steady_state and start.ramp is None:
+            return self._about_steady_state(start, rows, time, tables, count)
+        values = self.values
         state, drive, ramp, state_size, drive_size = self._moved(start, time) if time else start
-        growth = tables.growth[:count]
-        levels = growth * state + tables.integral[:count] * drive
-        slopes = growth * (values * state + drive)
+        growth, integral = tables.growth[:count], tables.integral[:count]
+        levels, slopes = growth * state + integral * drive, growth * (values * state + drive)
         sizes = tables.state_noise[:count] * state_size + tables.drive_noise[:count] * drive_size
+        if self.has_steady_state:
+            sizes += drive_size * self._gathering
         if ramp is not None:
             times = tables.times[:count]
             levels += _second_integral(values * times) * times**2 * ramp
-            slopes += tables.integral[:count] * ramp
+            slopes += integral * ramp
             sizes += tables.drive_noise[:count] * (times + width) * np.abs(ramp)
-            drive = drive + ramp * (times + 1 / values)
+            drive = drive + ramp * (times + self.inverse)
         slack = None
         if tables.fast is not None:
-            steady = -drive / values
+            steady = -drive * self.inverse
             swing = np.abs(state - (steady if ramp is None else steady[0])) * tables.fast
             slack = (tables.envelope[:count] * swing) @ np.abs(rows.weights).T
             levels = np.where(tables.fast, steady, levels)
-        weighted = np.multiply(slopes[:, None], rows.weights, order="C").view(float)
-        polynomials = weighted.reshape(-1, 2 * len(values)) @ tables.series
-        polynomials = polynomials.reshape(count, -1, TERMS)
+        polynomials = _expanded(slopes, rows, tables.from_slope)
         polynomials[:, :, 0] = (levels @ rows.weights.T).real
         if ramp is not None:
-            polynomials += ((rows.weights * ramp) @ tables.bend).real
+            polynomials += ((rows.weights * ramp) @ tables.from_ramp).real
         return Enclosure(polynomials, sizes @ rows.sizes.T, slack)
+
+    def _about_steady_state(
+        self, start: Start, rows: Rows, time: float, tables: _Tables, count: int
+    ) -> Enclosure:
+        offset, offset_size = start.drive * self.inverse, start.drive_size * self._gathering
+        amplitude, size = start.state + offset, start.state_size
+        if time:
+            growth = np.exp(self.values * time)
+            amplitude, size = amplitude * growth, size * np.abs(growth)
+        polynomials = _expanded(tables.growth[:count] * amplitude, rows, tables.from_amplitude)
+        polynomials[:, :, 0] -= rows.weights.dot(offset).real
+        slack = None
+        if tables.fast is not None:
+            swing = tables.envelope[:count] * (np.abs(amplitude) * tables.fast)
+            slack = swing @ np.abs(rows.weights).T
+        sizes = tables.state_noise[:count] * size + offset_size
+        return Enclosure(polynomials, sizes.dot(rows.sizes.T), slack)
 
     def _moved(self, start: Start, time: float) -> Start:
         drive, drive_size = start.drive, start.drive_size
         if start.ramp is not None:
             drive, drive_size = drive + start.ramp * time, drive_size + np.abs(start.ramp) * time
         envelope = np.exp(self.values.real * time)
-        gathered = drive_size * np.minimum(time, 2 / np.abs(self.values))
+        gathered = drive_size * np.minimum(time, self._gathering)
         state_size = envelope * (start.state_size + gathered)
         return Start(self.at(start, time), drive, start.ramp, state_size, drive_size)
 

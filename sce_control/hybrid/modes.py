@@ -1,7 +1,8 @@
 """Build a mode when it is entered, and choose the cheaper flow for it.
 
-The Taylor flow costs nothing to set up and a fixed amount for each step. The modal flow costs
-a decomposition and then almost nothing. The choice rests on counts, never on a clock, so the
+The Taylor flow costs nothing to set up and a fixed amount for each step, or less in
+strides. The modal flow costs a decomposition and then almost nothing.
+The choice rests on counts, never on a clock, so the
 same problem always gives the same bits.
 """
 
@@ -17,6 +18,7 @@ from sce_control.hybrid.dynamics import Dynamics
 from sce_control.hybrid.flow import Arc, Forcing
 from sce_control.hybrid.modal import ModalFlow
 from sce_control.hybrid.polynomial import REACH, TERMS
+from sce_control.hybrid.stride import STEPS, Layout, StrideFlow, find_layout
 from sce_control.hybrid.taylor import TaylorFlow
 
 LARGEST_MODAL = 2048
@@ -26,6 +28,9 @@ MOST_OPERATIONS = 1e13
 """The most multiplications that a run too large for the modal flow may need."""
 
 _CACHE_BYTES = 2**29
+# In Taylor steps: the cost of one within a stride, and the least that repays the tables.
+_STRIDE_COST = 0.1
+_STEPS_TO_BUILD_STRIDES = 300
 
 
 class Modes:
@@ -34,6 +39,7 @@ class Modes:
     def __init__(self, dynamics: Dynamics, span: float) -> None:
         self.dynamics, self.slowest = dynamics, 1 / span
         self.step = REACH / max(dynamics.rate, REACH / span)
+        self.layout = find_layout(dynamics)
         self.flows_used: set[str] = set()
         size, guards = dynamics.size, len(dynamics.limited)
         entries = dynamics.matrix.size
@@ -45,6 +51,7 @@ class Modes:
             self.steps_to_build = np.inf
             _refuse_endless(entries * TERMS * span / self.step, span, self.step)
         each = 100 * size**2 if size <= LARGEST_MODAL else 100 * entries
+        each += 8000 * size if self.layout else 0
         self._capacity = int(np.clip(_CACHE_BYTES // (each + 1), 2, 512))
         self._built: OrderedDict[bytes, Mode] = OrderedDict()
 
@@ -68,35 +75,52 @@ class Mode:
     def __init__(self, modes: Modes, held: Array) -> None:
         self.modes, self.held = modes, held
         self.guards = modes.dynamics.guards(held)
-        self.steps = self.steps_this_visit = 0
+        self.steps = self.steps_this_visit = self.spent = 0.0
         self.taylor: TaylorFlow | None = None
+        self.stride: StrideFlow | None = None
         self.modal: ModalFlow | None = None
 
     def arc(self, state: Array, forcing: Forcing, time: float) -> Arc:
         """The solution from `state` at `time`."""
-        modes = self.modes
-        flow: TaylorFlow | ModalFlow
-        if self._modal_pays((forcing.stop - time) / modes.step):
-            self.modal = flow = self.modal or ModalFlow(
-                modes.dynamics, self.held, self.guards, modes.slowest
-            )
+        modes, dynamics = self.modes, self.modes.dynamics
+        steps_left = (forcing.stop - time) / modes.step
+        layout = modes.layout if forcing.ramp is None and steps_left > STEPS else None
+        if self._modal_pays(steps_left * (_STRIDE_COST if layout else 1)):
+            self.modal = self.modal or ModalFlow(dynamics, self.held, self.guards, modes.slowest)
+            modes.flows_used.add("modal")
+            return self.modal.arc(state, forcing, time)
+        self.taylor = self.taylor or TaylorFlow(dynamics, self.held, self.guards, modes.step)
+        modes.flows_used.add("taylor")
+        arc: Arc
+        if layout and (stride := self._stride_if_it_pays(self.taylor, layout, forcing, steps_left)):
+            # Arcs grow with the visit, so a switch never wastes more than has been of use.
+            arc, cost = stride.arc(state, min(self.steps_this_visit, steps_left)), _STRIDE_COST
         else:
-            self.taylor = flow = self.taylor or TaylorFlow(
-                modes.dynamics, self.held, self.guards, modes.step
-            )
-            self.steps += 1
-            self.steps_this_visit += 1
-        modes.flows_used.add(flow.name)
-        return flow.arc(state, forcing, time)
+            arc, cost = self.taylor.arc(state, forcing, time), 1.0
+        steps = arc.span / modes.step
+        self.steps += steps
+        self.steps_this_visit += steps
+        self.spent += steps * cost
+        return arc
 
-    def _modal_pays(self, steps_left: float) -> bool:
+    def _modal_pays(self, work_left: float) -> bool:
         build, launch = self.modes.steps_to_build, self.modes.steps_to_launch
-        if steps_left <= 2 + launch or self.steps_this_visit + 1 < launch or self.held.all():
+        if work_left <= 2 + launch or self.steps_this_visit + 1 < launch or self.held.all():
             return False
-        if self.modal is not None or self.steps >= build:
+        if self.modal is not None or self.spent >= build:
             return True
         # A long stretch lies ahead, and the mode has lasted long enough to suggest it will stay.
-        return bool(steps_left >= 2 * build and self.steps >= build / 8 - 1)
+        return bool(work_left >= 2 * build and self.steps >= build / 8 - 1)
+
+    def _stride_if_it_pays(
+        self, taylor: TaylorFlow, layout: Layout, forcing: Forcing, steps_left: float
+    ) -> StrideFlow | None:
+        if self.stride is not None and self.stride.forcing is forcing:
+            return self.stride if self.steps_this_visit >= 4 * STEPS else None
+        if self.steps_this_visit < 8 * STEPS or steps_left < _STEPS_TO_BUILD_STRIDES:
+            return None
+        self.stride = StrideFlow(taylor, layout, forcing)
+        return self.stride
 
 
 def _refuse_endless(operations: float, span: float, step: float) -> None:

@@ -27,7 +27,7 @@ _RIGHT_HALF = _LEFT_HALF[::-1, ::-1].copy()
 
 def bernstein(coefficients: Array) -> Array:
     """The Bernstein coefficients of each polynomial."""
-    flat: Array = coefficients.reshape(-1, TERMS) @ _TO_BERNSTEIN
+    flat: Array = coefficients.reshape(-1, TERMS).dot(_TO_BERNSTEIN)
     return flat.reshape(coefficients.shape)
 
 
@@ -42,7 +42,7 @@ def value_and_slope(coefficients: list[float], point: float) -> tuple[float, flo
 
 def sign_changes(coefficients: Array) -> Iterator[float]:
     """The points where the polynomial turns negative or stops being so, from left to right."""
-    pending = [(0.0, 1.0, coefficients @ _TO_BERNSTEIN)]
+    pending = [(0.0, 1.0, coefficients.dot(_TO_BERNSTEIN))]
     while pending:
         low, high, hull = pending.pop()
         negative = hull < 0
@@ -54,7 +54,7 @@ def sign_changes(coefficients: Array) -> Iterator[float]:
             yield _root(coefficients.tolist(), low, high, guess, rising=before < 0)
         elif len(flips) and high - low > EPS * max(high, EPS):
             middle = (low + high) / 2
-            pending += [(middle, high, hull @ _RIGHT_HALF), (low, middle, hull @ _LEFT_HALF)]
+            pending += [(middle, high, hull.dot(_RIGHT_HALF)), (low, middle, hull.dot(_LEFT_HALF))]
         elif len(flips) % 2:
             yield high
 

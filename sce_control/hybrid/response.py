@@ -87,7 +87,7 @@ class HybridResponse(ct.TimeResponseData):
     def __repr__(self) -> str:
         return (
             f"<{type(self).__name__}: t = {self.time[0]:g} to {self.time[-1]:g}, "
-            f"{len(self.time):,} points, {len(self.switches):,} switches, {self.method} flow>"
+            f"{len(self.time):,} points, {len(self.switches):,} switches, {self.method}>"
         )
 
 

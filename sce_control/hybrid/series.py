@@ -28,7 +28,7 @@ def growth_rate(magnitudes: Any) -> float:
     return float(np.exp(logarithm / _PROBED_POWER))
 
 
-def taylor_terms(matrix: Array, start: Array) -> Array:
+def taylor_terms(matrix: Any, start: Array) -> Array:
     """``matrix**k @ start / k!``, with ``k`` on a new first axis."""
     terms = [start]
     for _ in range(TERMS - 1):

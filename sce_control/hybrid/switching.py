@@ -135,7 +135,7 @@ class _Simulation:
     def _move(self, arc: Arc, length: float, stop: float) -> None:
         end = stop if length >= stop - self.time else min(self.time + length, stop)
         state = arc.state(length)
-        if not np.abs(state).max(initial=0) < _OVERFLOW:
+        if not np.maximum.reduce(np.abs(state), initial=0) < _OVERFLOW:
             raise OverflowError
         reached = int(self.times.searchsorted(end, side="right"))
         if reached > self.sampled:
@@ -210,7 +210,7 @@ def _first_failure(
     tried = np.isin(states, list(on_trial)) if on_trial else None
 
     def margin(enclosure: Enclosure) -> Array:
-        above: Array = bernstein(lift(enclosure)).min(axis=-1)
+        above: Array = np.minimum.reduce(bernstein(lift(enclosure)), axis=-1)
         if on_trial:
             below = bernstein(lift(enclosure, -1.0)).min(axis=-1)
             above = np.where(tried, np.minimum(above, below), above)  # type: ignore[arg-type]

@@ -14,8 +14,6 @@ from sce_control.hybrid.polynomial import INVERSE_FACTORIALS, POWERS, TERMS
 class TaylorFlow:
     """One mode, advanced in steps of length `step`."""
 
-    name = "taylor"
-
     def __init__(self, dynamics: Dynamics, held: Array, guards: Guards, step: float) -> None:
         self.dynamics, self.guards, self.step = dynamics, guards, step
         self.row_steps = np.where(held, 0.0, step)
@@ -65,11 +63,11 @@ class TaylorArc:
         coefficients = probes[guards.probe] * (guards.sign[:, None] * INVERSE_FACTORIALS)
         coefficients[:, 0] -= guards.offset
         noise = terms[guards.probe] * (NOISE * INVERSE_FACTORIALS)
-        return Polynomials(self.span, coefficients, noise)
+        return Polynomials(self.span, coefficients[None], noise[None])
 
     def watched(self) -> Polynomials:
-        coefficients = self.derivatives[None, :, self.flow.dynamics.watched] * INVERSE_FACTORIALS
-        return Polynomials(self.span, coefficients, NOISE * np.abs(coefficients[:, :1]))
+        series = self.derivatives[None, None, :, self.flow.dynamics.watched] * INVERSE_FACTORIALS
+        return Polynomials(self.span, series, NOISE * np.abs(series[..., :1]))
 
     def state(self, time: float) -> Array:
         state: Array = ((time / self.span) ** POWERS * INVERSE_FACTORIALS) @ self.derivatives

@@ -58,7 +58,7 @@ def rest_of(market: Market, price_cap: float, controller: str) -> Rest:
         "clamped" if clamped or on_surface else "free",
         held if held.any() else None,
         bool(on_surface),
-        unique,
+        unique and not held.all(),
     )
 
 

@@ -22,7 +22,9 @@ Signal = tuple[str, int]
 """A name and an agent; the agent of a scalar signal is 0."""
 
 # Nearer than this to a pole of one agent's block, the elimination would lose digits.
+# That agent's own signals lose twice as many as the scalar states.
 _NEARLY_SINGULAR = 1e-6
+_NEARLY_SINGULAR_OUTPUT = 2e-4
 _CHUNK = 2**15
 
 
@@ -36,6 +38,7 @@ class Transfer:
         self.hubs = equations.shared
         self.sources = (*self.hubs, *dict.fromkeys(name for name, _ in inputs))
         self.determinant, self._adjugate = _local_inverse(equations)
+        self._shown = list({agent for name, agent in outputs if name not in SCALARS})
         self._numerators: dict[tuple[str, str], Array] = {}
         self._summed = [
             (hub, source)
@@ -70,7 +73,9 @@ class Transfer:
                         direct = self._vector(hub, name)[agents]
                         pushes[:, row, columns] = direct + self._local(powers, hub, name, agents)
             determinant = np.linalg.det(schur)
-            delicate |= ~(np.abs(determinant) > 0)
+            own = self.determinant[:, self._shown]
+            lost = np.abs(powers @ own) < _NEARLY_SINGULAR_OUTPUT * (np.abs(powers) @ np.abs(own))
+            delicate |= lost.any(axis=1) | ~(np.abs(determinant) > 0)
             schur[delicate] = np.eye(len(self.hubs))
             response = self._outputs(powers, np.linalg.solve(schur, pushes))
         if delicate.any():

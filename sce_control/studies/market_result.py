@@ -14,10 +14,11 @@ from matplotlib.axes import Axes
 from sce_control.arrays import Array
 from sce_control.errors import InputError, require_choice
 from sce_control.hybrid.response import HybridResponse
-from sce_control.loop.closed import MarketLoop, equations_of, output_names
+from sce_control.hybrid.switching import MAX_SWITCHES
+from sce_control.loop.closed import MarketLoop, bounds_of, equations_of, output_names
 from sce_control.loop.equations import INPUTS, SCALARS, Equations, integral_share
 from sce_control.loop.rest import Rest, rest_of
-from sce_control.loop.simulation import LoopRun, Schedule
+from sce_control.loop.simulation import LoopRun, Schedule, run_loop
 from sce_control.market.market import Market, agent_name
 from sce_control.plots.time import Bands, Lines, draw_panels
 
@@ -106,8 +107,8 @@ class MarketResponse(HybridResponse):
         """The last time that the price is more than 2% away from its equilibrium.
 
         The 2% are of the equilibrium price under the final inputs or, if that is zero, of the
-        peak distance from it. None if the run ends unsettled: outside that band, or inside it
-        for less time than its last swings took to return.
+        peak distance from it. None if the run ends unsettled: outside that band, or only
+        passing through it.
         """
         if self._final_rest is None:
             return None
@@ -122,16 +123,19 @@ class MarketResponse(HybridResponse):
         start, end = float(self.time[0]), float(self.time[-1])
         levels = [(target + side * band) / self._price_scale for side in (-1, 1)]
         after = float(self.time[outside[-1]]) if len(outside) else start
-        last = max([after, *self._crossings(levels, after)])
-        # An oscillation that is only passing through the band has not settled.
-        earlier = self._crossings(
-            levels, max(start, last - 50 * (end - last)) if last > start else end
-        )
-        stays: Any = np.diff(earlier[-9:])[::-1][1::2] if len(earlier) > 2 else []
-        return None if any(end - last < 2 * stay for stay in stays) else last
+        passes = (time for level in levels for time, _ in self._trace.crossings(level, after))
+        last = max(passes, default=after)
+        recent = end - last < (end - start) / 3
+        return None if recent and self._would_cross(levels) else last
 
-    def _crossings(self, levels: list[float], after: float) -> list[float]:
-        return sorted(time for level in levels for time, _ in self._trace.crossings(level, after))
+    def _would_cross(self, levels: list[float]) -> bool:
+        """Whether the price meets one of `levels` if the run goes on for as long again."""
+        tables = {name: values[:, None] for name, values in self._final_inputs.items()}
+        schedule = Schedule(np.array([0, self.time[-1] - self.time[0]]), tables, "hold")
+        upper = bounds_of(self.loop, tables["c"], tables["price_cap"])[1]
+        state = np.minimum(self.final_state, equations_of(self.loop).stack(upper, np.inf))
+        trace = run_loop(self.loop, schedule, state, self.agents[:0], MAX_SWITCHES).run.trace
+        return any(next(trace.crossings(level), None) for level in levels)
 
     def time_above(self, price: float) -> float:
         """How long the price is above `price` in this run, from the flow itself."""
@@ -211,11 +215,14 @@ class MarketResponse(HybridResponse):
         time, value = self._trace.peak(self.time[k], self.price[k] / self._price_scale, sign)
         return float(time), float(value * self._price_scale)
 
+    @property
+    def _final_inputs(self) -> dict[str, Array]:
+        held = self._schedule.interpolation == "hold"
+        return self._schedule.at(max(len(self.time) - 1 - held, 0))
+
     @cached_property
     def _final_rest(self) -> Rest | None:
-        loop, market = self.loop, self.loop.market
-        held = self._schedule.interpolation == "hold"
-        last = self._schedule.at(max(len(self.time) - 1 - held, 0))
+        loop, market, last = self.loop, self.loop.market, self._final_inputs
         final = Market(market.q, last["c"], last["a"], None, market.x_min, market.x_max)
         try:
             return rest_of(final, float(last["price_cap"][0]), loop.controller)

@@ -2,10 +2,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from sce_control.errors import InputError
+from sce_control.errors import InputError, TableWarning
 from sce_control.files import limits
 from sce_control.files.read import read_market, read_meters, read_table
-from sce_control.errors import TableWarning
 from sce_control.market.market import Market
 
 pytestmark = pytest.mark.filterwarnings("error::sce_control.files.table.TableWarning")

@@ -2,9 +2,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from sce_control.errors import InputError
+from sce_control.errors import InputError, TableWarning
 from sce_control.files.read import read_meters, read_table
-from sce_control.errors import TableWarning
 from sce_control.market.meters import Meters
 
 pytestmark = pytest.mark.filterwarnings("error::sce_control.files.table.TableWarning")

@@ -42,7 +42,7 @@ def test_the_equilibrium_is_where_a_long_run_ends(seed):
     linear = ct.ss(
         turning - turning.T - 0.5 * np.eye(size), rng.normal(size=(size, 1)), np.eye(size), 0
     )
-    system = sce.limited(linear, {i: (-0.2, 0.3) for i in range(size - 1)})
+    system = sce.limited(linear, dict.fromkeys(range(size - 1), (-0.2, 0.3)))
     end = sce.hybrid_response(system, [0, 90], 1).final_state
     np.testing.assert_allclose(system.equilibrium(1).states, end, atol=1e-11)
 

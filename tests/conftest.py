@@ -12,3 +12,9 @@ import pytest
 def close_figures():
     yield
     plt.close("all")
+
+
+@pytest.fixture
+def in_empty_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    return tmp_path

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import asdict
 from typing import Any
@@ -9,7 +10,7 @@ from typing import Any
 from sce_control.app.document import MODEL_ASSUMPTIONS, Document, Section, Table, number, setting_of
 from sce_control.linear.margins import Margins
 from sce_control.market.equilibrium import Equilibrium
-from sce_control.studies.study import LARGEST_FOR_MARGINS, ModeRobustness, Study
+from sce_control.studies.study import ModeRobustness, Study
 
 JSON_FORMAT = 1
 
@@ -136,28 +137,37 @@ def _margins_in_words(name: str, holds: bool, found: ModeRobustness) -> str:
     mode = (
         f"The {name} mode, which holds at the equilibrium," if holds else f"The other mode, {name},"
     )
-    if found.at_links is None:
-        return (
-            f"{mode} has more than {LARGEST_FOR_MARGINS} states, so its margins are left out. "
-            "Use --gains balanced, or sce.margins(sce.loop_transfer(loop)) in Python."
-        )
-    if not found.at_links.stable:
-        return f"{mode} has no margins. {found.at_links.reason}"
-    stands = []
-    if found.at_u and found.at_u.stable:
+    computed = [each for each in (found.at_u, found.at_links) if each]
+    if math.isnan(found.euler_step):
+        return f"{mode} does not converge, so it has no margins."
+    if unsure := [each for each in computed if not each.stable or math.isnan(each.delay)]:
+        return f"{mode} has margins that could not be established. {unsure[0].reason}"
+    stands, sentences = [], []
+    if found.at_u:
         gain, delay = found.at_u.gain, found.at_u.delay
         extra = (
-            "any extra gain"
-            if gain == float("inf")
-            else f"{number(100 * (gain - 1), 3)}% more gain"
+            "any extra gain" if gain == math.inf else f"{number(100 * (gain - 1), 3)}% more gain"
         )
-        late = "any delay" if delay == float("inf") else f"a delay of {number(delay, 3)}"
-        stands.append(f"{extra} or {late} in u")
-    stands.append(f"a delay of {number(found.at_links.delay, 3)} in the messages")
-    return (
-        f"{mode} stands {', and '.join(stands)}. Messages that are sampled and held must come at "
-        f"least every {number(found.hold_period, 3)}."
-    )
+        stands.append(f"{extra} or {_delay(delay)} in u")
+    if found.at_links:
+        stands.append(f"{_delay(found.at_links.delay)} in the messages")
+    if stands:
+        sentences.append(f"{mode} stands {', and '.join(stands)}.")
+    if found.at_links is None:
+        subject = "It" if stands else mode
+        sentences.append(
+            f"{subject} is too large for the margins that are left blank; with --gains balanced "
+            "any market reduces to a small loop."
+        )
+    if found.hold_period is not None and math.isfinite(found.hold_period):
+        period = number(found.hold_period, 3)
+        sentences.append(f"Messages that are sampled and held must come at least every {period}.")
+    # The first sentence of a reason is the verdict; any others are caveats on the numbers.
+    return " ".join([*sentences, *(each.reason.partition(". ")[2] for each in computed)]).strip()
+
+
+def _delay(margin: float) -> str:
+    return "any delay" if margin == math.inf else f"a delay of {number(margin, 3)}"
 
 
 def data(study: Study, warnings: Sequence[str]) -> dict[str, Any]:
@@ -208,5 +218,5 @@ def _equilibrium_data(found: Equilibrium) -> dict[str, Any]:
 def _margins_data(found: Margins | None) -> dict[str, Any] | None:
     # The disk margin is left out: it would be that of the reduced loop's channels.
     names = ("gain", "gain_down", "phase", "delay")
-    fields = ("stable", *names, *(f"{name}_frequency" for name in names))
+    fields = ("stable", "reason", *names, *(f"{name}_frequency" for name in names))
     return None if found is None else {name: getattr(found, name) for name in fields}

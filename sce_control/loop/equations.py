@@ -182,6 +182,16 @@ class Equations:
         """These equations less that of `name`, which becomes an input."""
         return replace(self, terms={key: v for key, v in self.terms.items() if key[0] != name})
 
+    def of_agents(self, agents: Array) -> Equations:
+        """The equations of some of the agents."""
+        terms, gains = (
+            {key: value[agents] if np.ndim(value) else value for key, value in table.items()}
+            for table in list[Mapping[Any, Any]]([self.terms, self.gains])
+        )
+        return Equations(
+            len(agents), terms, gains, None if self.held is None else self.held[agents]
+        )
+
     def scale(self) -> Array:
         """The square root of each state's gain."""
         return np.sqrt(self.stack(self.gains, 1.0))

@@ -74,7 +74,7 @@ def _first_grid(transfer: Transfer) -> Array:
     trials = rates.min(initial=high) / 10.0 ** np.arange(1, 13)
     flat = ~_changes_fast(transfer(trials)[1][:, None, None])
     low = trials[max(np.flatnonzero(~flat), default=-1) + 1] if flat[-1] else trials[1]
-    grid = np.geomspace(low, high, int(_POINTS_PER_DECADE * np.log10(high / low)) + 2)
+    grid = np.geomspace(low / 10, high, int(_POINTS_PER_DECADE * np.log10(10 * high / low)) + 2)
     return np.unique(np.concatenate([grid, _around(poles[poles.imag > 0])]))
 
 

@@ -7,7 +7,6 @@ remains is a Schur complement in the scalar states.
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from functools import cache
 from typing import Any
 
 import numpy as np
@@ -78,8 +77,8 @@ class Transfer:
             delicate |= lost.any(axis=1) | ~(np.abs(determinant) > 0)
             schur[delicate] = np.eye(len(self.hubs))
             response = self._outputs(powers, np.linalg.solve(schur, pushes))
-        if delicate.any():
-            response[delicate] = self._by_factorization(s[delicate])
+        for index in delicate.nonzero()[0]:
+            response[index] = self._by_factorization(s[index], powers[index])
         return response, determinant
 
     def _vector(self, target: str, source: str) -> Array:
@@ -140,27 +139,36 @@ class Transfer:
                 response[:, rows[row], columns[column]] += direct
         return response
 
-    def _by_factorization(self, points: Array) -> Array:
-        """A sparse solve with pivoting, for the few frequencies that need it."""
-        equations = self.equations
-        scaled, layout = equations.scaled(), equations.layout
-        names = list(_by_name(self.inputs))
-        places = equations.slices(names)
-        entry = scaled.matrix(None, names)[:, [places[name].start + i for name, i in self.inputs]]
-        rows = [layout[name].start + i if name in layout else 0 for name, i in self.outputs]
-        weights = equations.scale()[rows] * [name in layout for name, _ in self.outputs]
-        basis = visible_basis(scaled)[0]
+    def _by_factorization(self, s: complex, powers: Array) -> Array:
+        """Eliminate the agents for which that is safe, and solve for the rest with pivoting."""
+        determinants = powers @ self.determinant
+        sizes = np.abs(powers) @ np.abs(self.determinant)
+        kept = np.abs(determinants) < _NEARLY_SINGULAR_OUTPUT * sizes
+        kept[[agent for _, agent in (*self.inputs, *self.outputs)]] = True
+        inverses = np.where(kept, 0, 1 / np.where(kept, 1, determinants))
+        sums = (inverses @ self._stacked).reshape(-1, len(powers)) @ powers
+        number = np.cumsum(kept) - 1
+
+        few = self.equations.of_agents(kept.nonzero()[0])
+        names, layout = list(_by_name(self.inputs)), few.layout
+        places = few.slices([*few.states, *names])
+        matrix = sparse.lil_array(few.matrix(None, list(places)), dtype=complex)
+        for (hub, source), total in zip(self._summed, sums, strict=True):
+            matrix[layout[hub].start, places[source].start] += total
+        columns = [places[name].start + number[agent] for name, agent in self.inputs]
+        rows = [layout[name].start + number[i] if name in layout else 0 for name, i in self.outputs]
+
+        basis, scale = visible_basis(few.scaled())[0], few.scale()
         if any(name in ("rho", "eps") for name, _ in self.outputs):
-            basis = sparse.eye_array(scaled.size, format="csr")[:, scaled.kept()]
-        matrix = basis.T @ scaled.matrix() @ basis
-        pushes = (basis.T @ entry).toarray().astype(complex)
-        response = np.full((len(points), len(rows), len(self.inputs)), np.inf, dtype=complex)
-        for index, s in enumerate(points):
-            try:
-                factors = splu(sparse.csc_array(s * sparse.eye_array(matrix.shape[0]) - matrix))
-            except RuntimeError:  # exactly on a pole, where the response is infinite
-                continue
-            response[index] = weights[:, None] * (basis[rows] @ factors.solve(pushes))
+            basis = sparse.eye_array(few.size, format="csr")[:, few.kept()]
+        left = basis.T @ sparse.diags_array(1 / scale) @ matrix.tocsr()
+        right = sparse.csr_array(sparse.diags_array(scale) @ basis)
+        shifted = s * sparse.eye_array(basis.shape[1]) - left[:, : few.size] @ right
+        try:
+            solved = splu(sparse.csc_array(shifted)).solve(left[:, columns].toarray())
+        except RuntimeError:  # exactly on a pole
+            return np.full((len(rows), len(columns)), np.inf)
+        response: Array = right[rows] @ solved * [[name in layout] for name, _ in self.outputs]
         return response
 
 
@@ -178,7 +186,6 @@ def _local_inverse(equations: Equations) -> tuple[Array, Any]:
     # A held x has no equation. The stand-in 0 = -x keeps it at zero at every frequency.
     moving = 1.0 if equations.held is None else ~equations.held
 
-    @cache
     def minor(rows: tuple[str, ...], columns: tuple[str, ...]) -> Array | None:
         total = np.zeros((len(names) + 1, count))
         if not rows:

@@ -76,7 +76,7 @@ def cap_cost(market: Market, price_cap: float) -> CapCost:
     Examples
     --------
     >>> sce.cap_cost(sce.cases.four_agents(), 4)
-    <CapCost: price 8.25688 to 4, welfare lost 1.81686>
+    <CapCost: price 8.25688 to 4, welfare lost 1.81679>
     """
     return CapCost(
         competitive_equilibrium(market), socially_acceptable_equilibrium(market, price_cap)

@@ -34,10 +34,13 @@ def stacked_axes(heights: Sequence[float], ax: Any) -> list[Axes]:
     return axes
 
 
-def legend(ax: Axes, handles: Sequence[Any], labels: Sequence[str], outside: bool) -> None:
-    """A legend whose labels stay text, whatever ``$`` or leading ``_`` they hold."""
-    place: dict[str, Any] = {"loc": "upper right"}
-    if outside:
+def legend(ax: Axes, handles: Sequence[Any], labels: Sequence[str], corner: str | None) -> None:
+    """A legend whose labels stay text, whatever ``$`` or leading ``_`` they hold.
+
+    It goes in a `corner` of the user's axes, or for None beside ours.
+    """
+    place: dict[str, Any] = {"loc": corner}
+    if corner is None:
         place = {"loc": "upper left", "bbox_to_anchor": (1, 1), "frameon": False}
     box = ax.legend(handles, ["label"] * len(labels), fontsize="small", **place)
     for text, label in zip(box.get_texts(), labels, strict=True):

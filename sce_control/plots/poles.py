@@ -36,7 +36,7 @@ def draw_poles(poles: Mapping[str, Array], ax: Any = None) -> ct.ControlPlot:
     axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
     edge = axes.axvline(0, color=RED, linewidth=1, linestyle="--")
     axes.set(xlabel="real part (logarithmic)", ylabel="imaginary part (rad/s)")
-    legend(axes, [*lines, edge], [*poles, "stability edge"], outside=ax is None)
+    legend(axes, [*lines, edge], [*poles, "stability edge"], None if ax is None else "upper left")
     return control_plot([axes], [lines])
 
 
@@ -51,5 +51,5 @@ def draw_gains(
     ]
     axes.set_xlim(max(w[0] for w, _ in curves.values()), min(w[-1] for w, _ in curves.values()))
     axes.set(xlabel="frequency (rad/s)", ylabel=title)
-    legend(axes, lines, list(curves), outside=ax is None)
+    legend(axes, lines, list(curves), None if ax is None else "lower left")
     return control_plot([axes], [lines])

@@ -92,7 +92,7 @@ def _draw_lines(ax: Axes, time: Array, panel: Lines, outside: bool) -> list[Any]
     if panel.logarithmic and (panel.values > 0).any():
         ax.set_yscale("log", nonpositive="mask")
     if labels and labels != [panel.title]:
-        legend(ax, handles, labels, outside)
+        legend(ax, handles, labels, None if outside else "upper right")
     return list(lines)
 
 

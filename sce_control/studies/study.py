@@ -24,10 +24,10 @@ from sce_control.studies.verdict import Stability
 VERY_SLOW = 1000
 """A time constant above this earns a warning."""
 
-LARGEST_FOR_MARGINS = 110
-"""The most states, after the reduction, for which a study waits for margins."""
-
-_LARGEST_FOR_NORMS = 300
+# The most states, after the reduction, for which a study waits for each answer.
+_LARGEST_FOR_LINKS = 110
+_LARGEST_FOR_MARGINS = 210
+_LARGEST_FOR_NORMS = 600
 _MOST_INPUTS_DRAWN = 300
 
 
@@ -96,12 +96,12 @@ def _robustness(loop: MarketLoop, mode: str) -> ModeRobustness:
     norms = (
         robustness.norms(loop, mode=mode) if equations_of(loop).size <= _LARGEST_FOR_NORMS else None
     )
-    if len(small.kept()) > LARGEST_FOR_MARGINS:
+    if len(small.kept()) > _LARGEST_FOR_MARGINS:
         return ModeRobustness(None, None, None, euler, norms)
     acts = "nu" in small.states and (small.held is None or not small.held.all())
     return ModeRobustness(
         margins(robustness.open_adjustment(small)) if acts else None,
-        margins(robustness.open_links(small)),
+        margins(robustness.open_links(small)) if len(small.kept()) <= _LARGEST_FOR_LINKS else None,
         robustness.sampling_limit(loop, "hold", mode),
         euler,
         norms,

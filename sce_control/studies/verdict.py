@@ -84,7 +84,7 @@ class Stability:
 
     def plot(self, ax: Any = None) -> ct.ControlPlot:
         """The poles of each mode."""
-        return draw_poles({name: mode.eigenvalues for name, mode in self.modes.items()}, ax)
+        return draw_poles({name: self.modes[name].eigenvalues for name in sorted(self.modes)}, ax)
 
     def to_pandas(self) -> pd.DataFrame:
         """One row for each check."""

@@ -35,10 +35,17 @@ def test_every_input_to_every_output_against_the_dense_mode(controller, reduced,
 
 @pytest.mark.parametrize("offset", [0, 1e-13, 1e-9, 1e-7, 1e-5])
 def test_on_a_pole_of_one_agents_own_block(offset):
-    loop = sce.closed_loop(sce.Market([np.sqrt(2), 3], [-10, -20], [1, 2]), 4)
-    omega = np.array([np.sqrt(2) + offset])
-    found = sce.frequency_response(loop, omega, EVERYTHING, loop.mode().output_labels)
-    np.testing.assert_allclose(found.frdata, dense(loop.mode(), omega), rtol=1e-9, atol=1e-9)
+    loop = sce.closed_loop(
+        sce.Market([3, 5, np.sqrt(2), 2], [-10, -20, -9, -8], [1, 2, 1, 1]), 4, sce.Gains(nu=3)
+    )
+    mode, omega = loop.mode(), np.array([np.sqrt(2) + offset])
+    for inputs, outputs in (
+        (EVERYTHING, mode.output_labels),
+        (["a[3]", "price_cap"], ["nu", "u[2]"]),
+    ):
+        found = sce.frequency_response(loop, omega, inputs, outputs)
+        exact = dense(mode, omega)[mode.find_outputs(outputs)][:, mode.find_inputs(inputs)]
+        np.testing.assert_allclose(found.frdata, exact, rtol=1e-9, atol=1e-9)
 
 
 def test_at_the_frequency_of_a_hidden_oscillation():

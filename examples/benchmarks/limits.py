@@ -20,5 +20,6 @@ for count in (100, 1000):
         response = sce.market_response(sce.closed_loop(market, 4, gains), np.linspace(0, 300, 2001))
         seconds = time.perf_counter() - start
         print(
-            f"{count:5} agents, {name:8} gains: {seconds:5.2f} s, {len(response.switches):6,} switches"
+            f"{count:5} agents, {name:8} gains: {seconds:5.2f} s, "
+            f"{len(response.switches):6,} switches"
         )

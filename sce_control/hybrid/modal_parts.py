@@ -86,8 +86,9 @@ class _Tables:
 
     @cached_property
     def drive_noise(self) -> Array:
-        gathered: Array = np.minimum(self.times + self.width, 2 / np.abs(self.values))
-        return gathered * np.maximum(self.envelope, 1)
+        gathered = np.minimum(self.times + self.width, 2 / np.abs(self.values))
+        noise: Array = gathered * np.maximum(self.envelope, 1)
+        return noise
 
     def _integrated(self, order: int) -> Array:
         series = np.zeros_like(self.powers)

@@ -145,7 +145,7 @@ class StrideArc:
 
     def guards(self) -> Polynomials:
         rows, taylor = self.flow.guard_rows, self.flow.taylor
-        (used,) = rows.any(axis=0).nonzero()
+        used = np.flatnonzero(rows.any(axis=0))
         signals = self.coefficients[:, used]
         sizes = np.abs(rows[:, used]) @ np.abs(signals).sum(axis=2, keepdims=True)
         sizes += taylor.dynamics.probe_sizes[taylor.guards.probe, None]

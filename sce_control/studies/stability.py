@@ -171,7 +171,8 @@ def _market_reason(
         return [f"{where} the poles {poles} grow. Lower the integral gain, or use its default."]
     if not rest.price_is_unique:
         return [
-            "Every agent sits at a limit, so the equilibrium is not unique, and nothing damps the price."
+            "Every agent sits at a limit, so the equilibrium is not unique, and nothing damps "
+            "the price."
         ]
     if mode.decay_rate == 0:
         agents = name_agents(market, found.undamped_agents) or "the operator's states"

@@ -100,10 +100,13 @@ def test_a_file_that_is_not_ours_is_refused(read, content, tmp_path):
     "system",
     [
         sce.limited_integrator(name="one state"),
-        sce.limited(ct.ss(-np.eye(3), np.ones((3, 2)), np.ones((1, 3)), 0, states=["Δp", "b", "long name"]), {0: (None, 2), 1: (-1, 1)}),
+        sce.limited(
+            ct.ss(-np.eye(3), np.ones((3, 2)), np.ones((1, 3)), 0, states=["Δp", "b", "long name"]),
+            {0: (None, 2), 1: (-1, 1)},
+        ),
         sce.limited(ct.ss([], [], [], [[1, 2]]), {}),
     ],
-)  # fmt: skip
+)
 def test_a_limited_system_through_a_mat_file(system, tmp_path):
     sce.write_mat(system, tmp_path / "system.mat")
     assert_same_system(sce.read_mat(tmp_path / "system.mat"), system)

@@ -221,7 +221,7 @@ def test_a_state_with_equal_bounds_stays_there():
 
 def test_the_switch_limit_keeps_the_run_so_far():
     A, times = [[0, 2, 0], [0, 0, -1], [0, 1, 0]], np.linspace(0, 100, 1001)
-    with pytest.raises(sce.SimulationError, match="limit of 4 switches at t = 5.75959") as stopped:
+    with pytest.raises(sce.SimulationError, match=r"limit of 4 switches at t = 5.75959") as stopped:
         run(A, [0] * 3, {0: (0, 1)}, [0, 1, 0], times, max_switches=4)
     partial, whole = stopped.value.response, run(A, [0] * 3, {0: (0, 1)}, [0, 1, 0], times)
     assert partial.switches == whole.switches[:4]
@@ -231,7 +231,7 @@ def test_the_switch_limit_keeps_the_run_so_far():
 
 @pytest.mark.parametrize("limits", [{}, {0: POSITIVE}])
 def test_overflow_says_so(limits):
-    with pytest.raises(sce.SimulationError, match="overflows.*unstable") as stopped:
+    with pytest.raises(sce.SimulationError, match=r"overflows.*unstable") as stopped:
         run([[1]], [0], limits, [1], np.arange(1000.0))
     partial = stopped.value.response
     assert partial.time[-1] > 600

@@ -73,7 +73,7 @@ def test_python_control_accepts_a_limited_system(blocks):
 
 def test_a_misspelt_input_gets_the_nearest_name(blocks):
     blocks[2] = ct.summing_junction(["r", "-prise"], "e", name="sum")
-    with pytest.raises(sce.InputError, match="'prise' of block 'sum'. Did you mean 'price'"):
+    with pytest.raises(sce.InputError, match=r"'prise' of block 'sum'. Did you mean 'price'"):
         sce.interconnect(blocks, inputs="r", outputs="price")
 
 
@@ -109,7 +109,7 @@ def test_faulty_blocks(blocks, extra, message):
 @pytest.mark.parametrize("gain", [1, 0.5, -2])
 def test_an_algebraic_loop_is_named(gain):
     through = ct.ss([], [], [], gain, inputs="u", outputs="y", name="gain")
-    with pytest.raises(sce.InputError, match="algebraic loop through 'u'.*'y'"):
+    with pytest.raises(sce.InputError, match=r"algebraic loop through 'u'.*'y'"):
         sce.interconnect([through, ct.summing_junction(["r", "y"], "u")], inputs="r", outputs="y")
 
 

@@ -10,9 +10,23 @@ from sce_control.loop.integral import criterion_gain
 
 PAPER = sce.cases.four_agents()
 DISPATCH = [
-    sce.Market([0.003124, 0.00388, 0.00964], [-7.92, -7.85, -7.97], [-850, 0, 0], None, [-600, -400, -200], [-150, -100, -50]),
-    sce.Market([0.008, 0.012, 0.018], [-5.3, -5.5, -5.8], [-975, 0, 0], None, [-450, -350, -225], [-200, -150, -100]),
-]  # fmt: skip
+    sce.Market(
+        [0.003124, 0.00388, 0.00964],
+        [-7.92, -7.85, -7.97],
+        [-850, 0, 0],
+        None,
+        [-600, -400, -200],
+        [-150, -100, -50],
+    ),
+    sce.Market(
+        [0.008, 0.012, 0.018],
+        [-5.3, -5.5, -5.8],
+        [-975, 0, 0],
+        None,
+        [-450, -350, -225],
+        [-200, -150, -100],
+    ),
+]
 
 
 def test_the_papers_controller_misses_the_cap_and_says_where_it_ends():

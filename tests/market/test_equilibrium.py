@@ -43,7 +43,7 @@ def test_the_homes(x_min, price, nu, norm, at_or_below_zero):
 
 
 def test_textbook_dispatch():
-    """The figures of Wood and Wollenberg's three-unit example, and of one with a unit at capacity."""
+    """Wood and Wollenberg's three-unit example, and one with a unit at capacity."""
     free, capped = (
         sce.competitive_equilibrium(dispatch(*case))
         for case in ((UNITS_850, 850), (UNITS_975, 975))

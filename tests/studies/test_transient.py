@@ -10,7 +10,14 @@ from oracles import assert_same_run, integrate, paper_rhs, population
 import sce_control as sce
 
 PAPER = sce.cases.four_agents()
-SWITCHES = [3.109044858784, 5.010429566561, 6.330439848915, 11.225929208173, 13.490028534248, 14.126084657341]  # fmt: skip
+SWITCHES = [
+    3.109044858784,
+    5.010429566561,
+    6.330439848915,
+    11.225929208173,
+    13.490028534248,
+    14.126084657341,
+]
 
 
 @pytest.mark.parametrize("times", [[0, 10, 100, 1000], np.linspace(0, 1000, 100_001)])

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -9,35 +11,27 @@ import numpy as np
 from sce_control.arrays import Array
 from sce_control.hybrid.decomposition import decompose
 from sce_control.hybrid.dynamics import Dynamics, Guards, dense
-from sce_control.hybrid.flow import NOISE, Enclosure, Forcing
-from sce_control.hybrid.modal_parts import LARGEST_BATCH, Cluster, Rows, SimpleModes, Start
+from sce_control.hybrid.flow import NOISE, Arc, Enclosure, Forcing
+from sce_control.hybrid.modal_parts import (
+    LARGEST_BATCH,
+    Basis,
+    Cluster,
+    Offset,
+    Push,
+    Rows,
+    SimpleModes,
+    Start,
+    as_real,
+)
 from sce_control.hybrid.polynomial import REACH
+from sce_control.hybrid.steady import SteadyState
 
 Parts = list[tuple[slice, SimpleModes | Cluster]]
 
 # An unstable arc restarts after this many time constants, so that its noise bound stays tight.
 _LONGEST_GROWTH = 5.0
-# Samples are computed in chunks of about this many numbers, to stay in the cache.
-_CHUNK = 2**16
-
-
-class Offset(NamedTuple):
-    """The part ``level + slope t`` of some curves, and the size of the terms of `level`."""
-
-    level: Array
-    size: Array
-    slope: Array | None
-
-
-class Push(NamedTuple):
-    """What the forcing and the held states add to an arc, whatever its start."""
-
-    drive: Array
-    ramp: Array | None
-    drive_size: Array
-    held_values: Array | None
-    guards: Offset
-    watched: Offset
+# With no mode slower than the rest by more, a motion about the steady state loses no digits.
+_WIDEST_STEADY_SPREAD = 256
 
 
 class ModalFlow:
@@ -46,14 +40,11 @@ class ModalFlow:
     def __init__(self, dynamics: Dynamics, held: Array, guards: Guards, slowest: float) -> None:
         self.dynamics, self.guards, self.is_held = dynamics, guards, (held != 0).astype(float)
         (free,) = (held == 0).nonzero()
-        free_rows = dense(dynamics.matrix)[free]
-        values, clusters, right, left = decompose(free_rows[:, free], slowest)
+        values, clusters, *vectors = decompose(dense(dynamics.matrix)[free][:, free], slowest)
         self.parts = _parts(values, clusters, slowest)
-        self._forcing: Forcing | None = None
-        self.right = np.zeros((dynamics.size, len(left)), dtype=complex)
-        self.left = np.zeros((len(left), dynamics.size), dtype=complex)
-        self.right[free], self.left[:, free] = right, left
-        self.left_sizes = np.abs(self.left)
+        left = np.zeros((len(vectors[1]), dynamics.size), dtype=complex)
+        right = np.zeros(left.shape[::-1], dtype=complex)
+        right[free], left[:, free] = vectors
         self.from_held = dynamics.matrix[:, held != 0]
         self.held_states = np.flatnonzero(held)
 
@@ -61,26 +52,41 @@ class ModalFlow:
         values_of[np.arange(len(values_of)), dynamics.limited] = 1
         probes = np.concatenate([values_of, dense(dynamics.limited_rows)])
         rows = probes[guards.probe] * guards.sign[:, None]
-        self.guard_rows = Rows(rows @ self.right, np.abs(rows) @ np.abs(self.right))
         self.guard_of_held = rows[:, self.held_states]
         self.guard_of_drive = guards.sign * guards.of_held
-        watched = self.right[None, dynamics.watched].copy()
-        self.watched_rows = Rows(watched, np.abs(watched))
-        recorded = dynamics.record(self.right.T)
-        self.to_recorded = np.stack([recorded.real, -recorded.imag], axis=1)
-        self.to_recorded = self.to_recorded.reshape(2 * len(left), recorded.shape[1])
+        watched, recorded = right[None, dynamics.watched].copy(), dynamics.record(right.T)
 
         rate = max([part.rate for _, part in self.parts] + [dynamics.rate / 4, slowest])
-        # Just under the reach, so that rounding cannot make the fastest mode count as fast.
-        self.resolution = 0.999 * REACH / rate
         growth = max([values.real.max(initial=0)] + [c.diagonal().real.max() for c in clusters])
-        self.span = _LONGEST_GROWTH / growth if growth > 0 else np.inf
-        self.batch = int(np.clip(2**15 // (len(rows) * len(left) + 1), 4, LARGEST_BATCH))
+        self.basis = Basis(
+            left,
+            np.abs(left),
+            right,
+            Rows(rows @ right, np.abs(rows) @ np.abs(right)),
+            Rows(watched, np.abs(watched)),
+            as_real(recorded),
+            # Just under the reach, so that rounding cannot make the fastest mode count as fast.
+            resolution=0.999 * REACH / rate,
+            batch=min(max(2**15 // (len(rows) * len(left) + 1), 4), LARGEST_BATCH),
+            span=_LONGEST_GROWTH / growth if growth > 0 else np.inf,
+        )
+        sizes = np.abs(values)
+        self._steady = not clusters and _WIDEST_STEADY_SPREAD * sizes.min() >= max(
+            sizes.max(), slowest
+        )
+        self._forcing: Forcing | None = None
+        self._launch: Callable[[Array], Arc]
 
-    def arc(self, state: Array, forcing: Forcing, time: float) -> ModalArc:
+    def arc(self, state: Array, forcing: Forcing, time: float) -> Arc:
         if forcing is not self._forcing or forcing.ramp is not None:
-            self._forcing, self._push = forcing, self._pushed(forcing.at(time), forcing.ramp, state)
-        return ModalArc(self, state, self._push)
+            push, modes = self._pushed(forcing.at(time), forcing.ramp, state), self.parts[0][1]
+            constant = self.dynamics.record(push.held_values)
+            if self._steady and push.ramp is None and isinstance(modes, SimpleModes):
+                self._launch = SteadyState(self.basis, modes, push, constant).arc
+            else:
+                self._launch = partial(ModalArc, self.basis, self.parts, push, constant)
+            self._forcing = forcing
+        return self._launch(state)
 
     def _pushed(self, drive: Array, ramp: Array | None, state: Array) -> Push:
         guards, bounds = self.guards, state[self.held_states]
@@ -91,10 +97,10 @@ class ModalFlow:
         constant = state * self.is_held
         watched = constant[[self.dynamics.watched]]
         return Push(
-            self.left @ (drive + self.from_held @ bounds),
-            None if ramp is None else self.left @ ramp,
-            self.left_sizes @ (np.abs(drive) + abs(self.from_held) @ np.abs(bounds)),
-            constant if bounds.any() else None,
+            self.basis.left @ (drive + self.from_held @ bounds),
+            None if ramp is None else self.basis.left @ ramp,
+            self.basis.left_sizes @ (np.abs(drive) + abs(self.from_held) @ np.abs(bounds)),
+            constant,
             Offset(level, size, slope),
             Offset(watched, np.abs(watched), None),
         )
@@ -112,41 +118,37 @@ def _parts(values: Array, clusters: list[Array], slowest: float) -> Parts:
 class ModalArc:
     """The solution from one state."""
 
-    def __init__(self, flow: ModalFlow, state: Array, push: Push) -> None:
-        self.flow, self.span, self.push = flow, flow.span, push
-        size = flow.left_sizes.dot(np.abs(state))
-        self.start = Start(flow.left.dot(state), push.drive, push.ramp, size, push.drive_size)
+    def __init__(
+        self, basis: Basis, parts: Parts, push: Push, constant: Array, state: Array
+    ) -> None:
+        self.basis, self.parts, self.push, self.constant = basis, parts, push, constant
+        self.span, size = basis.span, basis.left_sizes.dot(np.abs(state))
+        self.start = Start(basis.left.dot(state), push.drive, push.ramp, size, push.drive_size)
 
     def guards(self) -> ModalCurves:
-        return self._curves(self.flow.guard_rows, self.push.guards)
+        return self._curves(self.basis.guards, self.push.guards)
 
     def watched(self) -> ModalCurves:
-        return self._curves(self.flow.watched_rows, self.push.watched)
+        return self._curves(self.basis.watched, self.push.watched)
 
     def state(self, time: float) -> Array:
-        state: Array = self.flow.right.dot(self._coordinates(time)).real
-        return state if self.push.held_values is None else state + self.push.held_values
+        state: Array = self.basis.right.dot(self._coordinates(time)).real + self.push.held_values
+        return state
 
     def recorded(self, times: Array) -> Array:
-        flow = self.flow
-        chunk = max(_CHUNK // len(flow.left), 64)
-        if len(times) > chunk:
-            pieces = range(0, len(times), chunk)
-            return np.concatenate([self.recorded(times[k : k + chunk]) for k in pieces])
-        samples: Array = self._coordinates(times[:, None]).view(float).dot(flow.to_recorded)
-        if self.push.held_values is not None:
-            samples += flow.dynamics.record(self.push.held_values)
+        samples = self.basis.sampled(self._coordinates, times)
+        samples += self.constant
         return samples
 
     def _coordinates(self, times: Array | float) -> Array:
-        parts, start = self.flow.parts, self.start
+        parts, start = self.parts, self.start
         if len(parts) == 1:
             return parts[0][1].at(start, times)
         return np.concatenate([part.at(start.part(where), times) for where, part in parts], axis=-1)
 
     def _curves(self, rows: Rows, offset: Offset) -> ModalCurves:
-        flow = self.flow
-        return ModalCurves(flow.resolution, flow.batch, flow.parts, self.start, rows, offset)
+        basis = self.basis
+        return ModalCurves(basis.resolution, basis.batch, self.parts, self.start, rows, offset)
 
 
 class ModalCurves(NamedTuple):

@@ -7,6 +7,7 @@ its amplitude in the slack. So a stiff system is searched in long steps.
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import cached_property
 from typing import NamedTuple
 
@@ -19,7 +20,7 @@ from sce_control.hybrid.series import exponential_times, growth_rate, taylor_ter
 
 LARGEST_BATCH = 32
 
-_WIDEST_STEADY_SPREAD = 256
+_CHUNK = 2**16
 
 
 class Start(NamedTuple):
@@ -47,7 +48,49 @@ class Rows(NamedTuple):
         return Rows(self.weights[:, where], self.sizes[:, where])
 
 
-class _Tables:
+class Offset(NamedTuple):
+    """The part ``level + slope t`` of some curves, and the size of the terms of `level`."""
+
+    level: Array
+    size: Array
+    slope: Array | None
+
+
+class Push(NamedTuple):
+    """What the forcing and the held states add to an arc, whatever its start."""
+
+    drive: Array
+    ramp: Array | None
+    drive_size: Array
+    held_values: Array
+    guards: Offset
+    watched: Offset
+
+
+class Basis(NamedTuple):
+    """The way from a state to modal coordinates, and from those to what an arc reports."""
+
+    left: Array
+    left_sizes: Array
+    right: Array
+    guards: Rows
+    watched: Rows
+    to_recorded: Array
+    resolution: float
+    batch: int
+    span: float
+
+    def sampled(self, coordinates: Callable[[Array], Array], times: Array) -> Array:
+        """The recorded signals, in chunks that stay in the cache."""
+        chunk = _CHUNK // len(self.left) + 64
+        if len(times) > chunk:
+            pieces = np.split(times, range(chunk, len(times), chunk))
+            return np.concatenate([self.sampled(coordinates, piece) for piece in pieces])
+        samples: Array = coordinates(times[:, None]).view(float).dot(self.to_recorded)
+        return samples
+
+
+class Tables:
     """What enclosing simple modes on intervals of one width needs, whatever the start."""
 
     def __init__(self, values: Array, width: float) -> None:
@@ -66,11 +109,11 @@ class _Tables:
 
     @cached_property
     def from_amplitude(self) -> Array:
-        return _as_real(self.powers * INVERSE_FACTORIALS)
+        return as_real(self.powers * INVERSE_FACTORIALS)
 
     @cached_property
     def from_slope(self) -> Array:
-        return _as_real(self._integrated(1))
+        return as_real(self._integrated(1))
 
     @cached_property
     def from_ramp(self) -> Array:
@@ -96,14 +139,14 @@ class _Tables:
         return series
 
 
-def _as_real(series: Array) -> Array:
+def as_real(series: Array) -> Array:
     """The matrix that takes complex numbers, viewed as pairs, to the real part of the product."""
-    return np.stack([series.real, -series.imag], axis=1).reshape(-1, TERMS)
+    return np.stack([series.real, -series.imag], axis=1).reshape(2 * len(series), series.shape[1])
 
 
-def _expanded(factors: Array, rows: Rows, series: Array) -> Array:
+def expanded(factors: Array, weights: Array, series: Array) -> Array:
     """``Re(sum(factor * weight * series))`` over the modes, for each interval and row."""
-    weighted = np.multiply(factors[:, None], rows.weights, order="C").view(float)
+    weighted = np.multiply(factors[:, None], weights, order="C").view(float)
     polynomials: Array = weighted.reshape(-1, len(series)).dot(series)
     return polynomials.reshape(len(factors), -1, TERMS)
 
@@ -116,36 +159,28 @@ class SimpleModes:
         self.values = np.where(np.abs(values) < 1e-40 * slowest, -1e-40 * slowest, values)
         self.inverse, sizes = 1 / self.values, np.abs(self.values)
         self.rate = float(sizes.max())
-        # With no mode much slower than the rest, a motion about the steady state loses no digits.
-        self.has_steady_state = bool(_WIDEST_STEADY_SPREAD * sizes.min() >= max(self.rate, slowest))
-        self._gathering = 2 / sizes
-        self._tables: dict[float, _Tables] = {}
+        self.gathering = 2 / sizes
+        self._tables: dict[float, Tables] = {}
+
+    def tables(self, width: float) -> Tables:
+        if width not in self._tables:
+            self._tables[width] = Tables(self.values, width)
+        return self._tables[width]
 
     def at(self, start: Start, times: Array | float) -> Array:
         """The coordinates at one time, or at a column of times."""
         exponents, offset = self.values * times, start.drive * self.inverse
-        coordinates: Array
-        if self.has_steady_state:
-            coordinates = np.exp(exponents) * (start.state + offset) - offset
-        else:
-            coordinates = np.exp(exponents) * start.state + np.expm1(exponents) * offset
+        coordinates: Array = np.exp(exponents) * start.state + np.expm1(exponents) * offset
         if start.ramp is not None:
             coordinates += _second_integral(exponents) * times**2 * start.ramp
         return coordinates
 
     def enclose(self, start: Start, rows: Rows, time: float, width: float, count: int) -> Enclosure:
-        tables = self._tables.get(width) or self._tables.setdefault(
-            width, _Tables(self.values, width)
-        )
-        if self.has_steady_state and start.ramp is None:
-            return self._about_steady_state(start, rows, time, tables, count)
-        values = self.values
+        values, tables = self.values, self.tables(width)
         state, drive, ramp, state_size, drive_size = self._moved(start, time) if time else start
         growth, integral = tables.growth[:count], tables.integral[:count]
         levels, slopes = growth * state + integral * drive, growth * (values * state + drive)
         sizes = tables.state_noise[:count] * state_size + tables.drive_noise[:count] * drive_size
-        if self.has_steady_state:
-            sizes += drive_size * self._gathering
         if ramp is not None:
             times = tables.times[:count]
             levels += _second_integral(values * times) * times**2 * ramp
@@ -158,35 +193,18 @@ class SimpleModes:
             swing = np.abs(state - (steady if ramp is None else steady[0])) * tables.fast
             slack = (tables.envelope[:count] * swing) @ np.abs(rows.weights).T
             levels = np.where(tables.fast, steady, levels)
-        polynomials = _expanded(slopes, rows, tables.from_slope)
+        polynomials = expanded(slopes, rows.weights, tables.from_slope)
         polynomials[:, :, 0] = (levels @ rows.weights.T).real
         if ramp is not None:
             polynomials += ((rows.weights * ramp) @ tables.from_ramp).real
         return Enclosure(polynomials, sizes @ rows.sizes.T, slack)
-
-    def _about_steady_state(
-        self, start: Start, rows: Rows, time: float, tables: _Tables, count: int
-    ) -> Enclosure:
-        offset, offset_size = start.drive * self.inverse, start.drive_size * self._gathering
-        amplitude, size = start.state + offset, start.state_size
-        if time:
-            growth = np.exp(self.values * time)
-            amplitude, size = amplitude * growth, size * np.abs(growth)
-        polynomials = _expanded(tables.growth[:count] * amplitude, rows, tables.from_amplitude)
-        polynomials[:, :, 0] -= rows.weights.dot(offset).real
-        slack = None
-        if tables.fast is not None:
-            swing = tables.envelope[:count] * (np.abs(amplitude) * tables.fast)
-            slack = swing @ np.abs(rows.weights).T
-        sizes = tables.state_noise[:count] * size + offset_size
-        return Enclosure(polynomials, sizes.dot(rows.sizes.T), slack)
 
     def _moved(self, start: Start, time: float) -> Start:
         drive, drive_size = start.drive, start.drive_size
         if start.ramp is not None:
             drive, drive_size = drive + start.ramp * time, drive_size + np.abs(start.ramp) * time
         envelope = np.exp(self.values.real * time)
-        gathered = drive_size * np.minimum(time, self._gathering)
+        gathered = drive_size * np.minimum(time, self.gathering)
         state_size = envelope * (start.state_size + gathered)
         return Start(self.at(start, time), drive, start.ramp, state_size, drive_size)
 

@@ -11,8 +11,8 @@ import numpy as np
 from scipy import linalg, sparse
 from scipy.sparse.csgraph import connected_components
 
+from sce_control.algebra.eigen import Eigensystem, balancing_scale, eigensystem
 from sce_control.arrays import Array
-from sce_control.eigen import Eigensystem, balancing_scale, eigensystem
 
 # The basis may cost this factor in accuracy.
 _WORST_CONDITION = 1e3

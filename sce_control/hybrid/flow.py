@@ -34,6 +34,13 @@ class Forcing:
     def at(self, time: float) -> Array:
         return self.drive if self.ramp is None else self.drive + self.ramp * (time - self.start)
 
+    def size_at(self, time: float) -> Array:
+        """The size of the terms of `at`. The rounding of the time itself counts too."""
+        size: Array = np.abs(self.drive)
+        if self.ramp is None:
+            return size
+        return size + np.abs(self.ramp) * (time - self.start + abs(time) / 16)
+
 
 class Enclosure(NamedTuple):
     """Some functions of time on consecutive intervals, each scaled to [0, 1].

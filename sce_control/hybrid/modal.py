@@ -79,7 +79,7 @@ class ModalFlow:
 
     def arc(self, state: Array, forcing: Forcing, time: float) -> Arc:
         if forcing is not self._forcing or forcing.ramp is not None:
-            push, modes = self._pushed(forcing.at(time), forcing.ramp, state), self.parts[0][1]
+            push, modes = self._pushed(forcing, time, state), self.parts[0][1]
             constant = self.dynamics.record(push.held_values)
             if self._steady and push.ramp is None and isinstance(modes, SimpleModes):
                 self._launch = SteadyState(self.basis, modes, push, constant).arc
@@ -88,18 +88,20 @@ class ModalFlow:
             self._forcing = forcing
         return self._launch(state)
 
-    def _pushed(self, drive: Array, ramp: Array | None, state: Array) -> Push:
+    def _pushed(self, forcing: Forcing, time: float, state: Array) -> Push:
+        drive, ramp, drive_size = forcing.at(time), forcing.ramp, forcing.size_at(time)
         guards, bounds = self.guards, state[self.held_states]
         own = drive[guards.state] * self.guard_of_drive
         level = self.guard_of_held @ bounds + own - guards.offset
-        size = np.abs(self.guard_of_held) @ np.abs(bounds) + np.abs(own) + np.abs(guards.offset)
+        size = np.abs(self.guard_of_held) @ np.abs(bounds) + np.abs(guards.offset)
+        size += drive_size[guards.state] * guards.of_held
         slope = None if ramp is None else ramp[guards.state] * self.guard_of_drive
         constant = state * self.is_held
         watched = constant[[self.dynamics.watched]]
         return Push(
             self.basis.left @ (drive + self.from_held @ bounds),
             None if ramp is None else self.basis.left @ ramp,
-            self.basis.left_sizes @ (np.abs(drive) + abs(self.from_held) @ np.abs(bounds)),
+            self.basis.left_sizes @ (drive_size + abs(self.from_held) @ np.abs(bounds)),
             constant,
             Offset(level, size, slope),
             Offset(watched, np.abs(watched), None),

@@ -1,9 +1,8 @@
 """Build a mode when it is entered, and choose the cheaper flow for it.
 
-The Taylor flow costs nothing to set up and a fixed amount for each step, or less in
-strides. The modal flow costs a decomposition and then almost nothing.
-The choice rests on counts, never on a clock, so the
-same problem always gives the same bits.
+The Taylor flow costs nothing to set up and a fixed amount for each step, or less in strides.
+The modal flow costs a decomposition and then almost nothing.
+The choice rests on counts, never on a clock, so the same problem always gives the same bits.
 """
 
 from __future__ import annotations
@@ -75,6 +74,8 @@ class Mode:
     def __init__(self, modes: Modes, held: Array) -> None:
         self.modes, self.held = modes, held
         self.guards = modes.dynamics.guards(held)
+        # With every state held nothing moves, however fast the system is otherwise.
+        self.step = 1 / modes.slowest if held.all() else modes.step
         self.steps = self.steps_this_visit = self.spent = 0.0
         self.taylor: TaylorFlow | None = None
         self.stride: StrideFlow | None = None
@@ -83,13 +84,13 @@ class Mode:
     def arc(self, state: Array, forcing: Forcing, time: float) -> Arc:
         """The solution from `state` at `time`."""
         modes, dynamics = self.modes, self.modes.dynamics
-        steps_left = (forcing.stop - time) / modes.step
+        steps_left = (forcing.stop - time) / self.step
         layout = modes.layout if forcing.ramp is None and steps_left > STEPS else None
         if self._modal_pays(steps_left * (_STRIDE_COST if layout else 1)):
             self.modal = self.modal or ModalFlow(dynamics, self.held, self.guards, modes.slowest)
             modes.flows_used.add("modal")
             return self.modal.arc(state, forcing, time)
-        self.taylor = self.taylor or TaylorFlow(dynamics, self.held, self.guards, modes.step)
+        self.taylor = self.taylor or TaylorFlow(dynamics, self.held, self.guards, self.step)
         modes.flows_used.add("taylor")
         arc: Arc
         if layout and (stride := self._stride_if_it_pays(self.taylor, layout, forcing, steps_left)):
@@ -97,7 +98,7 @@ class Mode:
             arc, cost = stride.arc(state, min(self.steps_this_visit, steps_left)), _STRIDE_COST
         else:
             arc, cost = self.taylor.arc(state, forcing, time), 1.0
-        steps = arc.span / modes.step
+        steps = arc.span / self.step
         self.steps += steps
         self.steps_this_visit += steps
         self.spent += steps * cost
@@ -105,7 +106,7 @@ class Mode:
 
     def _modal_pays(self, work_left: float) -> bool:
         build, launch = self.modes.steps_to_build, self.modes.steps_to_launch
-        if work_left <= 2 + launch or self.steps_this_visit + 1 < launch or self.held.all():
+        if work_left <= 2 + launch or self.steps_this_visit + 1 < launch:
             return False
         if self.modal is not None or self.spent >= build:
             return True

@@ -10,12 +10,16 @@ import control as ct
 import numpy as np
 from numpy.typing import ArrayLike
 
+from sce_control.algebra.realization import realize_like_control
 from sce_control.arrays import Array, read_only, real_array, real_number
 from sce_control.errors import InputError, listing
 from sce_control.hybrid.equilibrium import OperatingPoint, solve_equilibrium
 from sce_control.hybrid.signals import constant_inputs, find_signals
 
 Limits = Mapping[str | int, tuple[float | None, float | None]]
+
+# In `2 * sys` and `feedback(sys, 1)`, python-control makes this function of the number.
+_WRAPPED_CONSTANT = "_convert_to_iosystem.<locals>.<lambda>"
 
 
 class LimitedSystem(ct.NonlinearIOSystem):
@@ -45,6 +49,14 @@ class LimitedSystem(ct.NonlinearIOSystem):
         super().__init__(self._derivative, self._output, dt=0, **labels)
         for name, matrix in zip("ABCD", matrices, strict=True):
             self.__dict__[name] = real_array(name, matrix)
+        named = (self.nstates, self.ninputs, self.noutputs)
+        sizes = (len(self.A), self.B.shape[1], len(self.C))
+        for kind, count, size in zip(("states", "inputs", "outputs"), named, sizes, strict=True):
+            if count != size or len(getattr(self, f"{kind[:-1]}_labels")) != size:
+                raise InputError(
+                    f"Two {kind} of {self.name!r} have the same name, among "
+                    f"{listing(labels[kind])}. Give each its own."
+                )
         self.__dict__.update(lower=read_only(np.array(lower)), upper=read_only(np.array(upper)))
 
     @property
@@ -147,18 +159,21 @@ def from_linear(sys: Any) -> LimitedSystem:
     block = f"Block {sys.name!r} ({listing(sys.input_labels)} -> {listing(sys.output_labels)})"
     if sys.isdtime(strict=True):
         raise InputError(f"{block} is discrete-time (dt = {sys.dt}). Give a continuous-time model.")
-    if not isinstance(sys, ct.StateSpace | ct.TransferFunction):
+    if isinstance(sys, ct.StateSpace):
+        matrices, labels = (sys.A, sys.B, sys.C, sys.D), labels_of(sys)
+    elif isinstance(sys, ct.TransferFunction):
+        matrices = realize_like_control(block, sys)
+        labels = labels_of(sys) | {"states": len(matrices[0])}
+    elif getattr(getattr(sys, "outfcn", None), "__qualname__", "") == _WRAPPED_CONSTANT:
+        gain = np.reshape(sys.outfcn(0, None, np.eye(sys.ninputs), {}), sys.shape)
+        matrices, labels = ct.ssdata(ct.ss([], [], [], gain)), labels_of(sys)
+    else:
         raise InputError(
             f"{block} is a {type(sys).__name__}, not a linear model. Linearize it, or build it "
             "from StateSpace and TransferFunction blocks and sce.limited."
         )
-    try:
-        linear = sys if isinstance(sys, ct.StateSpace) else ct.ss(sys, name=sys.name)
-    except ValueError as error:
-        raise InputError(f"{block} has no state-space form: {error}. Make it proper.") from None
-    unbounded = np.full(linear.nstates, np.inf)
-    matrices = (linear.A, linear.B, linear.C, linear.D)
-    return LimitedSystem(matrices, -unbounded, unbounded, **labels_of(linear))
+    unbounded = np.full(len(matrices[0]), np.inf)
+    return LimitedSystem(matrices, -unbounded, unbounded, **labels)
 
 
 def limited(sys: Any, limits: Limits) -> LimitedSystem:
@@ -229,8 +244,10 @@ def limited_integrator(
     {'opening': (0.0, 1.0)}
     """
     for argument, label in (("inputs", inputs), ("outputs", outputs)):
-        if np.size(label) != 1:
-            raise InputError(f"{argument} must be one signal name; got {label!r}.")
+        if np.size(label) != 1 or "." in str(label):
+            raise InputError(f"{argument} must be one signal name, without dots; got {label!r}.")
+    if name is not None and (not isinstance(name, str) or "." in name):
+        raise InputError(f"name must be text without dots; got {name!r}.")
     integrator = ct.ss(
         0, real_number("gain", gain), 1, 0, 0,
         inputs=inputs, outputs=outputs, states=outputs, name=name, remove_useless_states=False,

@@ -25,14 +25,16 @@ class TaylorFlow:
             self.stepped = matrix * self.row_steps[:, None]
 
     def arc(self, state: Array, forcing: Forcing, time: float) -> TaylorArc:
-        return TaylorArc(self, state, forcing.at(time), forcing.ramp)
+        return TaylorArc(self, state, forcing, time)
 
 
 class TaylorArc:
     """One step. Row ``k`` of `derivatives` is the k-th derivative times ``step**k``."""
 
-    def __init__(self, flow: TaylorFlow, state: Array, drive: Array, ramp: Array | None) -> None:
+    def __init__(self, flow: TaylorFlow, state: Array, forcing: Forcing, time: float) -> None:
+        drive, ramp = forcing.at(time), forcing.ramp
         self.flow, self.span, self.drive, self.ramp = flow, flow.step, drive, ramp
+        self.drive_size = forcing.size_at(time)
         self.derivatives = derivatives = np.empty((TERMS, len(state)))
         stepped = flow.stepped
         derivatives[0] = state
@@ -53,7 +55,7 @@ class TaylorArc:
             [np.abs(probes[:count]), dynamics.limited_magnitudes @ np.abs(columns)]
         )
         probes[count:, 0] += self.drive[limited]
-        terms[count:, 0] += np.abs(self.drive[limited])
+        terms[count:, 0] += self.drive_size[limited]
         if self.ramp is not None:
             probes[count:, 1] += self.ramp[limited] * self.span
             terms[count:, 1] += np.abs(self.ramp[limited]) * self.span

@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import eigvals, lu_factor, lu_solve
 
+from sce_control.algebra.realization import Realization
 from sce_control.arrays import EPS, Array
-from sce_control.linear.realization import Realization
 
 # The relative error allowed for in each entry of the matrices.
 DATA_ROUNDING = 2 * EPS

@@ -9,8 +9,9 @@ import control as ct
 import numpy as np
 from slycot.exceptions import SlycotError
 
+from sce_control.algebra.eigen import balancing_scale
+from sce_control.algebra.realization import realize_like_control
 from sce_control.arrays import Array, real_array
-from sce_control.eigen import balancing_scale
 from sce_control.errors import InputError
 from sce_control.linear.spectrum import STABLE, describe_poles, spectrum
 
@@ -106,10 +107,7 @@ def _state_matrix(sys: Any) -> Array:
                 "sys must be a continuous-time StateSpace or TransferFunction. For a limited "
                 "system or a market loop, pass one of its modes: sys.mode(...)."
             )
-        try:
-            sys = ct.ss(sys).A
-        except ValueError as error:
-            raise InputError(f"sys has no state-space form: {error}. Make it proper.") from None
+        sys = sys.A if isinstance(sys, ct.StateSpace) else realize_like_control("sys", sys).A
     matrix = np.atleast_2d(real_array("A", sys))
     if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1]:
         raise InputError(f"A must be square; got shape {matrix.shape}.")

@@ -9,13 +9,14 @@ import control as ct
 import numpy as np
 import pandas as pd
 
+from sce_control.algebra.half_plane import PoleTest, locate_poles
+from sce_control.algebra.realization import Realization, realize
 from sce_control.arrays import Array, read_only
 from sce_control.errors import InputError, listing
+from sce_control.linear.channels import independent_loops
 from sce_control.linear.crossings import SAME, Crossing, Crossings, UnresolvedError, find_crossings
-from sce_control.linear.half_plane import PoleTest, locate_poles
 from sce_control.linear.loci import DATA_ROUNDING, ClosedLoop
 from sce_control.linear.norms import peak_gain
-from sce_control.linear.realization import Realization, independent_loops, realize
 
 # Larger loops would take many minutes.
 MOST_STATES = 500

@@ -8,9 +8,9 @@ from scipy.optimize import minimize_scalar
 from slycot import ab13bd, ab13dd
 from slycot.exceptions import SlycotArithmeticError
 
+from sce_control.algebra.half_plane import locate_poles
+from sce_control.algebra.realization import Realization, realize
 from sce_control.arrays import EPS, Array
-from sce_control.linear.half_plane import locate_poles
-from sce_control.linear.realization import Realization, realize
 from sce_control.linear.steps import resolving_frequencies
 
 # The relative accuracy asked of Slycot's search for the peak.

@@ -8,9 +8,9 @@ from numpy.typing import ArrayLike
 from scipy.linalg import expm
 from scipy.optimize import brentq, minimize_scalar
 
+from sce_control.algebra.half_plane import POLE_ROUNDING, balancing_ratios, locate_poles
 from sce_control.arrays import EPS, Array, real_array
 from sce_control.errors import InputError
-from sce_control.linear.half_plane import POLE_ROUNDING, balancing_ratios, locate_poles
 
 # Below this period, times the norm of the matrices, poles move in straight lines: steps double.
 SHORT_PERIOD = 0.02

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from sce_control.algebra.eigen import balancing_scale, eigensystem
 from sce_control.arrays import EPS, Array
-from sce_control.eigen import balancing_scale, eigensystem
 
 STABLE, MARGINAL, UNSTABLE = VERDICTS = ("asymptotically stable", "marginally stable", "unstable")
 

@@ -13,8 +13,8 @@ import numpy as np
 from scipy.optimize import minimize
 from scipy.special import logsumexp, softmax
 
+from sce_control.algebra.eigen import eigensystem
 from sce_control.arrays import Array
-from sce_control.eigen import eigensystem
 
 _SHARPNESS = (4.0, 40.0)
 _WIDEST_CHANGE = 12.0

@@ -241,3 +241,21 @@ def test_overflow_says_so(limits):
 def test_an_unstable_state_at_rest_or_at_its_bound_does_not_overflow():
     assert run([[1]], [0], {0: (-1, 1)}, [0], [0, 2000]).final_state == [0]
     assert_switches(run([[1]], [0], {0: (-1, 1)}, [1e-100], [0, 2000]), [("upper", log(1e100))])
+
+
+@pytest.mark.parametrize("start", [0, -9, 1e6])
+@pytest.mark.parametrize("lag", [0, 1e4])
+def test_a_release_on_a_ramp_is_reported_once(start, lag):
+    """The release falls between two floats of time, where the ramp has either sign."""
+    plant = system([[0, 0], [lag, -lag]], [1, 0], {0: POSITIVE})
+    for top in np.random.default_rng(0).uniform(1, 9, 20):
+        times = start + np.array([0, 8, 9])
+        response = sce.hybrid_response(plant, times, [-1, -1, top], max_switches=5)
+        assert_switches(response, [("release", start + 8 + 1 / (1 + top))])
+        assert response.final_state[0] == pytest.approx(top**2 / (2 + 2 * top), rel=1e-8)
+
+
+def test_a_stiff_system_with_every_state_held_takes_long_steps():
+    lag = system([[-1e12]], [1e12], {0: (0, 1)})
+    response = sce.hybrid_response(lag, [0, 100, 200], [2, 2, 0], 1)
+    assert_switches(response, [("release", 150)])

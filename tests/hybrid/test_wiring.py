@@ -141,3 +141,32 @@ def test_pickle_keeps_everything_and_nothing_can_be_changed(blocks):
 def test_bad_limits(limits, message):
     with pytest.raises(sce.InputError, match=message):
         sce.limited(ct.ss(-1, 1, 1, 0, states="level"), limits)
+
+
+@pytest.mark.parametrize("rate", [1e-9, 1e-6, 1e-3, 1, 1e6])
+def test_a_transfer_function_of_any_speed_keeps_its_poles(rate):
+    lags = ct.tf(rate**3, np.poly([-rate] * 3))
+    response = sce.hybrid_response(lags, [0, 2 / rate], 1)
+    assert response.outputs[-1] == pytest.approx(1 - 5 * np.exp(-2), rel=1e-10)
+    assert sce.stability(lags).decay_rate == pytest.approx(rate, rel=1e-4)
+
+
+def test_a_transfer_function_has_the_states_that_python_control_gives_it():
+    lead = ct.tf([1, 2], [1, 3, 5])
+    expected = ct.initial_response(ct.ss(lead), np.linspace(0, 2, 5), [1, -2])
+    response = sce.hybrid_response(lead, expected.time, 0, [1, -2])
+    np.testing.assert_allclose(response.outputs, expected.outputs, atol=1e-12)
+
+
+def test_python_controls_arithmetic_keeps_the_limits():
+    loop = ct.feedback(2 * sce.limited_integrator(0, 0.25, gain=1), 1)
+    response = sce.hybrid_response(loop, [0, 3], 1)
+    assert [s.time for s in response.switches] == pytest.approx([np.log(2) / 2])
+    assert response.outputs[-1] == 0.5
+
+
+def test_unusable_names_are_refused():
+    with pytest.raises(sce.InputError, match=r"Two states.*same name"):
+        sce.limited(ct.ss(-np.eye(2), [[1], [1]], [[1, 1]], 0, states=["v", "v"]), {0: (0, 1)})
+    with pytest.raises(sce.InputError, match="without dots"):
+        sce.limited_integrator(outputs="valve.opening")

@@ -6,19 +6,19 @@ from typing import NamedTuple
 
 import control as ct
 import numpy as np
-from scipy.linalg import block_diag, qr, solve_triangular
+from scipy.linalg import block_diag
 from slycot import tb01pd
 
-from sce_control.arrays import EPS, Array, real_array
+from sce_control.algebra.half_plane import balancing_ratios, locate_poles
+from sce_control.arrays import Array, real_array
 from sce_control.errors import InputError
-from sce_control.linear.half_plane import balancing_ratios, feedback_groups, locate_poles
 
-# A channel that is a combination of the others to this relative accuracy is redundant.
-REDUNDANT_CHANNEL = 16 * EPS
 # Entries of a transfer matrix share a pole if a relative change of this size makes them do so.
 SHARED_POLE = 1e-10
 # Merging shared poles may change the response by this share at most.
 MERGING_ERROR = 1e-8
+# python-control's own conversion is kept if it changes the response by no more than this.
+CONVERSION_ERROR = 1e-11
 
 
 class Realization(NamedTuple):
@@ -80,52 +80,17 @@ def realize(argument: str, system: object) -> Realization:
     return Realization(*matrices).balanced()
 
 
-def independent_loops(loop: Realization) -> list[Realization]:
-    """Smaller square systems that together have the non-zero eigenvalues of `loop` at every s.
+def realize_like_control(argument: str, system: ct.TransferFunction) -> Realization:
+    """The matrices of ``control.ss(system)``, whose states users know, unless they are wrong.
 
-    Parts in cascade and redundant channels would give repeated eigenvalues that rounding scatters.
+    That function drops poles by an absolute tolerance, which fails on slow or fast systems.
     """
-    stacked = loop.stacked()
-    parts = []
-    for group in feedback_groups(stacked):
-        states = int(np.sum(group < len(loop.A)))
-        if states == len(group):
-            continue
-        block = stacked[np.ix_(group, group)]
-        block = block * balancing_ratios(block)
-        top, bottom = block[:states], block[states:]
-        part = Realization(top[:, :states], top[:, states:], bottom[:, :states], bottom[:, states:])
-        channels = 0
-        while channels != len(part.D):
-            channels = len(part.D)
-            part = _merge_inputs(_merge_inputs(part).transposed()).transposed()
-        parts.append(part)
-    return parts
-
-
-def _merge_inputs(loop: Realization) -> Realization:
-    """Write a loop with dependent inputs as ``F(s) G``, and return the smaller ``G F(s)``."""
-    inputs = np.vstack([loop.B, loop.D])
-    if len(loop.D) == 1 or not inputs.any():
-        return loop
-    rows = inputs[inputs.any(axis=1)]
-    rows = rows / np.abs(rows).max(axis=1, keepdims=True)
-    lengths = np.linalg.norm(rows, axis=0)
-    lengths[lengths == 0] = 1
-    triangle, order = qr(rows / lengths, mode="r", pivoting=True)
-    rank = int(np.sum(np.abs(np.diag(triangle)) > REDUNDANT_CHANNEL))
-    if rank == len(loop.D):
-        return loop
-    kept = order[:rank]
-    mixing = np.empty((rank, len(order)))
-    mixing[:, order] = solve_triangular(triangle[:rank, :rank], triangle[:rank])
-    mixing[np.abs(mixing) <= REDUNDANT_CHANNEL] = 0
-    mixing *= lengths / lengths[kept, None]
-    return Realization(loop.A, loop.B[:, kept], mixing @ loop.C, mixing @ loop.D[:, kept])
+    exact = _realize_fractions(argument, system)
+    theirs = Realization(*ct.ssdata(system))
+    return theirs if _same_response(theirs, exact, CONVERSION_ERROR) else exact
 
 
 def _realize_fractions(argument: str, system: ct.TransferFunction) -> Realization:
-    # control.ss drops poles by an absolute tolerance, which fails on slow or fast systems.
     outputs, inputs = np.eye(system.noutputs), np.eye(system.ninputs)
     places = list(np.ndindex(system.noutputs, system.ninputs))
     entries = [_companion(argument, system.num[i][j], system.den[i][j]) for i, j in places]
@@ -175,16 +140,24 @@ def _merge_poles(argument: str, whole: Realization) -> Realization:
     merged = Realization(
         A[:order, :order] * rate, B[:order, :inputs] * rate, C[:outputs, :order] * gain, whole.D
     )
-    sizes = np.abs(np.linalg.eigvals(whole.A))
+    if not _same_response(merged, whole, MERGING_ERROR):
+        raise InputError(
+            f"The poles that the entries of {argument} share cannot be told apart in "
+            "floating point. Give it as a StateSpace."
+        )
+    return merged.balanced()
+
+
+def _same_response(found: Realization, exact: Realization, tolerance: float) -> bool:
+    """Whether each entry agrees near every pole of `exact`."""
+    rate, sizes = _power_of_two(exact.A), np.abs(np.linalg.eigvals(exact.A))
     for size in [rate, *sizes[sizes > SHARED_POLE * rate]]:
         s = size * np.exp(1j)  # at an angle that no usual pole has
-        expected = whole.at(s)
-        if np.abs(merged.at(s) - expected).max() > MERGING_ERROR * np.abs(expected).max():
-            raise InputError(
-                f"The poles that the entries of {argument} share cannot be told apart in "
-                "floating point. Give it as a StateSpace."
-            )
-    return merged.balanced()
+        expected = exact.at(s)
+        scale = np.where(expected == 0, np.abs(expected).max(), np.abs(expected))
+        if (np.abs(found.at(s) - expected) > tolerance * scale).any():
+            return False
+    return True
 
 
 def _power_of_two(matrix: Array) -> float:

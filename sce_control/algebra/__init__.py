@@ -1,0 +1,1 @@
+"""Matrix work that both the simulator and the linear analysis need."""

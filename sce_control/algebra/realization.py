@@ -83,11 +83,13 @@ def realize(argument: str, system: object) -> Realization:
 def realize_like_control(argument: str, system: ct.TransferFunction) -> Realization:
     """The matrices of ``control.ss(system)``, whose states users know, unless they are wrong.
 
-    That function drops poles by an absolute tolerance, which fails on slow or fast systems.
+    That function drops poles by an absolute tolerance, which fails on slow or fast systems. It
+    also hides an unstable pole that a zero cancels.
     """
     exact = _realize_fractions(argument, system)
     theirs = Realization(*ct.ssdata(system))
-    return theirs if _same_response(theirs, exact, CONVERSION_ERROR) else exact
+    hides = len(theirs.A) < len(exact.A) and not locate_poles(exact.A).stable
+    return exact if hides or not _same_response(theirs, exact, CONVERSION_ERROR) else theirs
 
 
 def _realize_fractions(argument: str, system: ct.TransferFunction) -> Realization:

@@ -269,7 +269,8 @@ class Cluster:
         for k in range(1, len(self)):
             swing = swing @ self.coupling.T / k
             peak = min(width, -k / self.abscissa) if self.abscissa < 0 else width
-            total = total + np.exp(np.log(swing) + k * np.log(peak) + self.abscissa * peak)
+            with np.errstate(divide="ignore"):
+                total = total + np.exp(np.log(swing) + k * np.log(peak) + self.abscissa * peak)
         return total
 
 

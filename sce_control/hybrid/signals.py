@@ -78,7 +78,7 @@ def input_table(inputs: Any, labels: Sequence[str], count: int | None) -> Array:
             table = input_table(value, [labels[i] for i in indices], count)
             for index, row in zip(indices, table, strict=True):
                 rows[index] = row
-    elif isinstance(inputs, list | tuple) and any(np.ndim(part) for part in inputs):
+    elif _has_parts(inputs):
         parts = [real_array(f"inputs[{i}]", part) for i, part in enumerate(inputs)]
         rows = [row for part in parts for row in _rows(part, part.shape == (count,))]
         if len(rows) != len(labels):
@@ -97,18 +97,23 @@ def input_table(inputs: Any, labels: Sequence[str], count: int | None) -> Array:
     return np.array(np.broadcast_arrays(*rows)) if rows else np.zeros((0, 1))
 
 
+def _has_parts(values: object) -> bool:
+    return isinstance(values, list | tuple) and any(np.iterable(part) for part in values)
+
+
 def _rows(part: Array, samples: bool) -> Array:
     return part if part.ndim > 1 else part.reshape((1, -1) if samples else (-1, 1))
 
 
 def starting_state(
-    initial_state: object, lower: Array, upper: Array, label: Callable[[int], str]
+    initial_state: Any, lower: Array, upper: Array, label: Callable[[int], str]
 ) -> Array:
     """The given state, if it is within the limits; zero, clipped into them, for None."""
     if initial_state is None:
         return np.zeros(len(lower)).clip(lower, upper)
-    if isinstance(initial_state, list | tuple) and any(np.ndim(part) for part in initial_state):
-        initial_state = np.concatenate([np.ravel(part) for part in initial_state])
+    if _has_parts(initial_state):
+        parts = [real_array("initial_state", part).ravel() for part in initial_state]
+        initial_state = np.concatenate(parts)
     elif isinstance(initial_state, np.ndarray) and initial_state.shape == (len(lower), 1):
         initial_state = initial_state[:, 0]
     state = sized_vector("initial_state", initial_state, len(lower))

@@ -240,7 +240,12 @@ def _sharpened(panel: Panel, row: int, point: float) -> float:
 
     Nearly, so that a released state is pulled inward despite rounding.
     """
+    guard, elapsed = panel.polynomials[row].tolist(), point + panel.start / panel.width
     noise = value_and_slope(panel.noise[row].tolist(), point)[0]
-    slope = value_and_slope(panel.polynomials[row].tolist(), point)[1]
+    slope = value_and_slope(guard, point)[1]
     step = 15 / 16 * noise / -slope if slope < 0 else 0.0
-    return point - step if step < 1e-3 * (point + panel.start / panel.width) else point
+    if step < 1e-3 * elapsed:
+        return point - step
+    # A long step back is right only along a guard that is straight.
+    straight = step < point and abs(value_and_slope(guard, point - step)[1] / slope - 1) < 1e-3
+    return point - step if straight else point

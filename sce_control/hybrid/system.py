@@ -244,7 +244,8 @@ def limited_integrator(
     {'opening': (0.0, 1.0)}
     """
     for argument, label in (("inputs", inputs), ("outputs", outputs)):
-        if np.size(label) != 1 or "." in str(label):
+        names = np.ravel(np.array(label, dtype=object))
+        if len(names) != 1 or not isinstance(names[0], str) or "." in names[0]:
             raise InputError(f"{argument} must be one signal name, without dots; got {label!r}.")
     if name is not None and (not isinstance(name, str) or "." in name):
         raise InputError(f"name must be text without dots; got {name!r}.")

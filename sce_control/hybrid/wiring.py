@@ -116,6 +116,11 @@ def _explained(error: Exception, blocks: list[LimitedSystem]) -> str:
     for block in blocks:
         signals = block.input_labels + block.output_labels
         known += signals + [f"{block.name}.{label}" for label in signals]
+    if missing[1] in known:
+        return (
+            f"{message} That name exists, but not in this role: inputs must be inputs of blocks, "
+            "and outputs their outputs. To pass an input through, use control.summing_junction."
+        )
     return f"{message} {suggestion(missing[1], known)}"
 
 

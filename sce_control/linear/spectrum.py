@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sce_control.algebra.eigen import balancing_scale, eigensystem
+from sce_control.algebra.eigen import Eigensystem, balancing_scale, eigensystem
 from sce_control.arrays import EPS, Array
 
 STABLE, MARGINAL, UNSTABLE = VERDICTS = ("asymptotically stable", "marginally stable", "unstable")
@@ -78,17 +78,29 @@ def dissipative_spectrum(matrix: Array, losses: Array, floor: float = 0.0) -> Sp
     below the rounding error of the eigenvalue. Any rest of the symmetric part is added to
     that. Entries of ``v`` below `floor` count as rounding.
     """
-    values, right, _ = eigensystem(matrix, refine=len(matrix) <= _LARGEST_REFINED)
-    right = right / np.linalg.norm(right, axis=0)
+    values, right, left = eigensystem(matrix, refine=len(matrix) <= _LARGEST_REFINED)
+    lengths = np.linalg.norm(right, axis=0)
+    right, left = right / lengths, left * lengths[:, None]
     sizes = np.abs(right)
     lost = np.linalg.norm(losses @ right, axis=0)
     noise = np.linalg.norm(np.abs(losses) @ (UNDAMPED * sizes + floor), axis=0)
+    noise += lost @ _mixing(matrix, Eigensystem(values, right, left))
     real, error = -(lost**2), noise**2
     rest = identity_residual(matrix, losses)
     if rest.any():
         real += (right.conj() * (rest @ right)).real.sum(axis=0)
         error += ((UNDAMPED * sizes + _ROUNDING) * (np.abs(rest) @ sizes)).sum(axis=0)
     return Spectrum(np.where(np.abs(real) <= error, 0, real) + 1j * values.imag, right)
+
+
+def _mixing(matrix: Array, modes: Eigensystem) -> Array:
+    """How much of eigenvector ``j`` a rounding of the entries can add to eigenvector ``i``."""
+    values, right, left = modes
+    with np.errstate(all="ignore"):
+        coupling = _ROUNDING * np.abs(left) @ np.abs(matrix) @ np.abs(right)
+        shares = coupling / np.abs(values - values[:, None])
+    # Without a ceiling, the damped copies of a repeated eigenvalue would cancel one another.
+    return np.asarray(np.fmin(shares, 1 / _DEFECTIVE))
 
 
 def identity_residual(matrix: Array, losses: Array) -> Array:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import warnings
+from copy import copy
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -164,6 +165,16 @@ def require_loop(loop: object) -> None:
 def rest_point(loop: MarketLoop) -> Rest:
     """Where `loop` comes to rest."""
     return loop._rest
+
+
+def with_grazing_released(loop: MarketLoop) -> MarketLoop | None:
+    """`loop` with the agents that touch a limit without force counted as free, if it has any."""
+    rest = loop._rest
+    if rest.held is None or rest.grazing is None:
+        return None
+    firm, released = rest.held & ~rest.grazing, copy(loop)
+    released._set(_rest=replace(rest, held=firm if firm.any() else None, grazing=None))
+    return released
 
 
 def mode_names(loop: MarketLoop) -> tuple[str, ...]:

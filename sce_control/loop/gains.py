@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sce_control.arrays import Array, Immutable, positive_number, real_array
-from sce_control.errors import InputError, require_type
+from sce_control.errors import InputError, require_type, suggestion
 from sce_control.loop.balancing import balanced_gains
 from sce_control.loop.equations import ORDER, SCALARS
 from sce_control.market.market import Market, require_market
@@ -72,6 +72,8 @@ class Gains(Immutable):
 
     def replace(self, **changes: Any) -> Gains:
         """A copy with some gains changed, as in ``gains.replace(integral=0.1)``."""
+        for name in changes.keys() - self.__dict__.keys():
+            raise InputError(f"There is no gain {name!r}. {suggestion(name, self.__dict__)}")
         return Gains(**(self.__dict__ | changes))
 
     def __repr__(self) -> str:

@@ -9,6 +9,7 @@ import numpy as np
 from scipy.optimize import brentq
 
 from sce_control.arrays import EPS, Array
+from sce_control.loop.integral import largest_useful_nu
 from sce_control.market.equilibrium import (
     clearing_price,
     competitive_equilibrium,
@@ -22,14 +23,17 @@ from sce_control.market.market import Market
 class Rest:
     """The equilibrium of a loop, by signal, with the mode that holds there.
 
-    `held` marks the agents at a limit, if any. `on_surface` says that the controller's state
-    is at its bound with no force on it.
+    `held` marks the agents at a limit, if any, and `grazing` those of them with no force on
+    them. `on_surface` says the same of the controller's state. `price_size` is the size of the
+    terms that add up to the price.
     """
 
     values: dict[str, Any]
     mode: str
     held: Array | None
+    grazing: Array | None
     on_surface: bool
+    price_size: float
     price_is_unique: bool
 
 
@@ -38,8 +42,8 @@ def rest_of(market: Market, price_cap: float, controller: str) -> Rest:
     competitive = competitive_equilibrium(market)
     q, nu, extra = market.q, 0.0, {}
     price, x, unique = competitive.price, competitive.x, competitive.price_is_unique
-    rounding = 8 * EPS * (np.abs(market.c) / q + np.abs(market.a)).sum() / (1 / q).sum()
-    on_surface = controller != "off" and abs(price - price_cap) <= rounding
+    price_size = float((np.abs(market.c) / q + np.abs(market.a)).sum() / (1 / q).sum())
+    on_surface = controller != "off" and abs(price - price_cap) <= 8 * EPS * price_size
     if controller == "primal-dual" and market.has_limits:
         nu, mu = _limited_primal_dual(market, price_cap)
         price, (low, high) = clearing_price(market, nu / q)
@@ -49,6 +53,9 @@ def rest_of(market: Market, price_cap: float, controller: str) -> Rest:
     elif controller != "off":
         best = socially_acceptable_equilibrium(market, price_cap)
         price, x, nu, unique = best.price, best.x, best.nu, best.price_is_unique
+        if nu and market.has_limits:
+            # Under scarcity nu rests on its upper limit, and rounding must not put it outside.
+            nu = min(nu, largest_useful_nu(market, market.c[:, None], price_cap))
         pi = (price - price_cap) / q**2
         extra = {"pi": pi, "mu": 0.0 - pi.sum()}
     clamped = {"off": False, "integral": nu == 0, "primal-dual": not extra.get("mu")}[controller]
@@ -57,9 +64,18 @@ def rest_of(market: Market, price_cap: float, controller: str) -> Rest:
         {"x": x, "rho": price, "eps": x - market.a, "price": price, "u": nu / q, "nu": nu} | extra,
         "clamped" if clamped or on_surface else "free",
         held if held.any() else None,
+        _grazing(market, held, x, price, nu) if held.any() else None,
         bool(on_surface),
+        price_size,
         unique and not held.all(),
     )
+
+
+def _grazing(market: Market, held: Array, x: Array, price: float, nu: float) -> Array | None:
+    terms = np.array(np.broadcast_arrays(market.q * x, market.c, price, nu / market.q))
+    unforced = np.abs(terms.sum(axis=0)) <= 32 * EPS * np.abs(terms).sum(axis=0)
+    grazing: Array = held & unforced & (market.x_min < market.x_max)
+    return grazing if grazing.any() else None
 
 
 def _pi(market: Market, price_cap: float, nu: float, x: Array) -> Array:

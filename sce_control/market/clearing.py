@@ -43,7 +43,8 @@ def clearing_range(
         low = -np.inf if flat_before else float(corners[first])
         high = np.inf if flat_after else float(corners[beyond - 1])
         someone_moves = (movable & (leaves_upper <= low) & (meets_lower >= high)).any()
-        return low, low if someone_moves else high
+        only_rounding = high - low <= 8 * EPS * abs(high) < np.inf
+        return low, low if someone_moves or only_rounding else high
     left, right = np.concatenate([[-np.inf], corners, [np.inf]])[first : first + 2]
     free = movable & (leaves_upper <= left) & (meets_lower >= right)
     fixed = np.where(meets_lower <= left, lower, upper)

@@ -113,9 +113,12 @@ class MarketResponse(HybridResponse):
         if self._final_rest is None:
             return None
         target = float(self._final_rest.values["price"])
-        reach = abs(target)
-        if reach <= 1e-14 * np.abs(self.price).max():
+        reach, size = abs(target), self._final_rest.price_size
+        if reach <= 1e-14 * max(np.abs(self.price).max(), size):
             reach = max(self.peak_price - target, target - self._extreme(-1.0)[1])
+            # A run that rests at a price of zero shows nothing but rounding.
+            if reach <= 1e-11 * size:
+                return float(self.time[0])
         band = SETTLING_BAND * reach
         (outside,) = (np.abs(self.price - target) > band).nonzero()
         if len(outside) and outside[-1] == len(self.time) - 1:

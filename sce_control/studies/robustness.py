@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -10,7 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from sce_control.arrays import Array
-from sce_control.errors import InputError, require_choice
+from sce_control.errors import InputError, LoopWarning, require_choice
 from sce_control.linear.norms import Norms, system_norms
 from sce_control.linear.sampling import hold_limit
 from sce_control.linear.spectrum import describe_poles
@@ -160,7 +161,8 @@ def sampling_limit(loop: MarketLoop, scheme: str = "hold", mode: str | None = No
     Returns
     -------
     float
-        NaN if the mode itself does not converge.
+        NaN if the mode itself does not converge; also, with a `LoopWarning`, if its damping is
+        lost in rounding.
 
     Examples
     --------
@@ -174,7 +176,18 @@ def sampling_limit(loop: MarketLoop, scheme: str = "hold", mode: str | None = No
     if scheme == "euler":
         return float((-2 * poles.real / np.abs(poles) ** 2).min())
     links = open_links(equivalent_equations(loop, mode))
-    return hold_limit(links.A, -links.B @ links.C)
+    period = hold_limit(links.A, -links.B @ links.C)
+    if np.isnan(period):
+        reason = _lost_in_rounding(f"The {mode_name(loop, mode)} mode", "sampling limit")
+        warnings.warn(reason, LoopWarning, stacklevel=2)
+    return period
+
+
+def _lost_in_rounding(subject: str, sought: str) -> str:
+    return (
+        f"{subject} is damped too lightly, against its fastest pole, for its {sought} to be found "
+        "in floating point. Use balanced gains, or units in which q is nearer to 1."
+    )
 
 
 def norms(
@@ -188,7 +201,7 @@ def norms(
     -------
     Norms
         With `h2`, `hinf` and `peak_frequency`. Both norms are infinite for a mode that is not
-        stable, and `reason` says why.
+        stable, and NaN for one whose damping is lost in rounding; `reason` says why.
 
     Examples
     --------
@@ -215,7 +228,10 @@ def norms(
         if signal in layout:
             C[row, layout[signal].start + agent] = weight
     labels = signal_labels(sources), signal_labels(sinks)
-    return system_norms(_realize(equations, equations.matrix(), B, sparse.csr_array(C), *labels))
+    result = system_norms(_realize(equations, equations.matrix(), B, sparse.csr_array(C), *labels))
+    if result.hinf == np.inf:
+        return Norms(np.nan, np.nan, np.nan, _lost_in_rounding(f"The {name} mode", "norms"))
+    return result
 
 
 @dataclass(frozen=True)
@@ -227,7 +243,7 @@ class SmallGain:
     plant : float
         From ``u`` to ``x``.
     controller : float
-        From ``x`` to ``u``.
+        From ``x`` to ``u``. Either is NaN, with a `LoopWarning`, if it is lost in rounding.
     """
 
     plant: float
@@ -266,4 +282,7 @@ def small_gain(loop: MarketLoop, mode: str | None = None) -> SmallGain:
         C = scaling @ sparse.eye_array(half.size, format="csr")[half.layout[sink]]
         labels = (half.labels([name], free.tolist()) for name in (source, sink))
         peaks.append(system_norms(_realize(half, half.matrix(), B, C, *labels)).hinf)
-    return SmallGain(*peaks)
+    # Each half is damped whatever q is, so only rounding can make its norm infinite.
+    if np.inf in peaks:
+        warnings.warn(_lost_in_rounding("A half of the loop", "norm"), LoopWarning, stacklevel=2)
+    return SmallGain(*(np.nan if peak == np.inf else peak for peak in peaks))

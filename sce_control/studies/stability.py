@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -20,7 +21,14 @@ from sce_control.linear.spectrum import (
     spectrum,
 )
 from sce_control.loop.blocks import require_dense
-from sce_control.loop.closed import MarketLoop, equations_of, mode_equations, mode_names, rest_point
+from sce_control.loop.closed import (
+    MarketLoop,
+    equations_of,
+    mode_equations,
+    mode_names,
+    rest_point,
+    with_grazing_released,
+)
 from sce_control.loop.integral import criterion_gain
 from sce_control.market.market import name_agents
 from sce_control.studies import checks
@@ -35,6 +43,7 @@ _RUN_POINTS = 201
 _LARGEST_RUN = 50_000
 # Up to this size the whole mode's Lyapunov matrix is checked, and beyond it those of its blocks.
 _LARGEST_WHOLE = 200
+_NO_PROOF = "not even a local proof: switching between stable modes can be unstable."
 
 
 def stability(loop: Any, inputs: Any = None) -> Stability:
@@ -64,13 +73,19 @@ def stability(loop: Any, inputs: Any = None) -> Stability:
     for name, found in spectra.items():
         modes[name], mode_checks = _market_mode(loop, name, found)
         evidence += mode_checks
+    rest = rest_point(loop)
+    name = _worst(modes) if rest.on_surface else loop.equilibrium_mode
+    if rest.price_is_unique and (released := with_grazing_released(loop)):
+        spectra["released"] = mode_spectrum(released, name)
+        modes["released"], mode_checks = _market_mode(released, name, spectra["released"])
+        evidence += [replace(check, mode="released") for check in mode_checks]
+        name = _worst({key: modes[key] for key in (name, "released")})
     whole = _criterion_checks(loop) if loop.controller == "integral" else [_descent(loop, spectra)]
-    name = _worst(modes) if rest_point(loop).on_surface else loop.equilibrium_mode
     mode = modes[name]
     proven = not loop.market.has_limits and all(check.passed is not False for check in whole)
     scope = "global" if proven else "local"
-    reason = " ".join(_market_reason(loop, name, mode, spectra[name], proven))
-    converges = mode.decay_rate > 0 and rest_point(loop).price_is_unique
+    reason = " ".join(_market_reason(loop, name, mode, spectra[name], whole))
+    converges = mode.decay_rate > 0 and rest.price_is_unique
     return Stability(
         mode.verdict, converges, mode.decay_rate, mode.frequency,
         name, scope, reason, (*evidence, *whole), modes,
@@ -160,12 +175,17 @@ def _decay_sentence(mode: ModeStability) -> str:
 
 
 def _market_reason(
-    loop: MarketLoop, name: str, mode: ModeStability, found: ModeSpectrum, proven: bool
+    loop: MarketLoop, name: str, mode: ModeStability, found: ModeSpectrum, whole: list[Check]
 ) -> list[str]:
     rest, market = rest_point(loop), loop.market
     where = f"In the {name} mode, which holds at the equilibrium,"
     if rest.on_surface:
         where = f"The equilibrium lies on the switching surface. In the worse mode, {name},"
+    if rest.grazing is not None and rest.price_is_unique:
+        where = (
+            f"No force holds {name_agents(market, rest.grazing)} at the limit, so the equilibrium "
+            f"lies on a switching surface. In the worse mode, {name},"
+        )
     if mode.decay_rate < 0:
         poles = describe_poles(found.distinct[found.distinct.real > 0])
         return [f"{where} the poles {poles} grow. Lower the integral gain, or use its default."]
@@ -187,17 +207,23 @@ def _market_reason(
             f"The rho and eps of held agents ({name_agents(market, rest.held)}) keep oscillating "
             f"at {found.hidden[0]:.6g} rad/s, but that never reaches x or the price."
         )
-    if proven and loop.controller == "integral":
-        return [*sentences, "The frequency criterion proves convergence from every start."]
-    if proven:
-        return [*sentences, "V and LaSalle's condition prove convergence from every start."]
-    if loop.controller != "integral":
+    return [*sentences, _what_is_proven(loop, all(check.passed is not False for check in whole))]
+
+
+def _what_is_proven(loop: MarketLoop, checks_pass: bool) -> str:
+    rest, integral = rest_point(loop), loop.controller == "integral"
+    if checks_pass and not loop.market.has_limits:
+        proof = "The frequency criterion proves" if integral else "V and LaSalle's condition prove"
+        return f"{proof} convergence from every start."
+    if rest.grazing is not None or (rest.on_surface and not checks_pass):
+        return f"This is {_NO_PROOF}"
+    if not integral:
         beyond = "V never rises from any start, but convergence from far away is only simulated."
-    elif market.has_limits:
+    elif loop.market.has_limits:
         beyond = "With limits on agents there is no proof from far away, only simulation."
     else:
         beyond = "The gain is past the frequency criterion, so there is no proof from far away."
-    return [*sentences, f"This is local: it is proven near the equilibrium. {beyond}"]
+    return f"This is local: it is proven near the equilibrium. {beyond}"
 
 
 def _system_stability(sys: Any, inputs: Any) -> Stability:
@@ -250,6 +276,6 @@ def _system_reason(mode: ModeStability, held: list[str] | None, grazing: tuple[s
     if grazing:
         caveat = (
             f"No force holds {listing(grazing)} at its bound, so this is the worse of two modes, "
-            "and not even a local proof: switching between stable modes can be unstable."
+            f"and {_NO_PROOF}"
         )
     return f"At the equilibrium, with {listing(held) or 'no state'} held, {finding} {caveat}"

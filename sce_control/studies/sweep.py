@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-import inspect
 from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import Executor, Future, as_completed
+from inspect import Parameter, signature
 from typing import Any
 
 import pandas as pd
@@ -98,11 +98,14 @@ def _by_keyword(function: Callable[..., Any], case: Any) -> bool:
     if not isinstance(case, Mapping):
         return False
     try:
-        parameters = inspect.signature(function).parameters
+        parameters = signature(function).parameters
     except ValueError:  # some built-in functions do not tell
         return False
-    named = any(name in parameters for name in case)
-    return named or any(each.kind is each.VAR_KEYWORD for each in parameters.values())
+    kinds = [each.kind for each in parameters.values()]
+    if Parameter.VAR_KEYWORD in kinds or any(name in parameters for name in case):
+        return True
+    # A function that needs no argument wants keywords, and a misspelt one must be an error.
+    return all(each.default is not each.empty for each in parameters.values())
 
 
 def _described(error: BaseException) -> str:

@@ -60,7 +60,8 @@ def market_response(
     interpolation : {'linear', 'hold'}
         How schedules run between `timepts`.
     max_switches : int
-        The run ends with a `SimulationError` when it needs more.
+        The run ends with a `SimulationError` when it needs more. With neither this nor
+        `timepts` given, the run is only shortened.
 
     Examples
     --------
@@ -88,13 +89,15 @@ def market_response(
     if any(value is not None for value in given.values()):
         raise InputError("A schedule for a, c or price_cap needs its times. Give timepts.")
     horizon = default_horizon(loop, 5 * len(recorded) + 4)
-    response = _until_settled(run, horizon)
+    response = _until_settled(run, horizon, may_shorten=limit == MAX_SWITCHES)
     if complaint := unsettled_message(response, horizon):
         warnings.warn(complaint, LoopWarning, stacklevel=2)
     return response
 
 
-def _until_settled(run: Callable[[Array], MarketResponse], horizon: Horizon) -> MarketResponse:
+def _until_settled(
+    run: Callable[[Array], MarketResponse], horizon: Horizon, may_shorten: bool = True
+) -> MarketResponse:
     """A start far away, or time spent in another mode, can outlast the time constants."""
     end = horizon.end
     while True:
@@ -103,7 +106,7 @@ def _until_settled(run: Callable[[Array], MarketResponse], horizon: Horizon) -> 
         except SimulationError as stopped:
             # The horizon was our choice, so a run that ends at the switch limit is only shorter.
             reached = float(stopped.response.time[-1])
-            if not reached:
+            if not (reached and may_shorten):
                 raise
             return run(horizon.times(0.9 * reached))
         settling = response.settling_time
@@ -149,6 +152,7 @@ def _recorded_agents(market: Market, agents: Iterable[int | str] | str | None) -
         return np.sort(np.argpartition(market.q, ranks)[ranks])
     if agents is None or (isinstance(agents, str) and agents == "all"):
         return np.arange(len(market))
+    agents = agents.tolist() if isinstance(agents, np.ndarray) else agents
     keys = [agents] if isinstance(agents, str) or not isinstance(agents, Iterable) else list(agents)
     return np.array(list(dict.fromkeys(_agent_indices(market, keys))), dtype=int)
 

@@ -87,3 +87,9 @@ def test_plot_on_the_users_axes():
 def test_bad_arguments(arguments, message):
     with pytest.raises(sce.InputError, match=message):
         sce.hybrid_response(MIMO, **({"timepts": TIMES} | arguments))
+
+
+@pytest.mark.parametrize("argument", ["inputs", "initial_state"])
+def test_ragged_lists_are_refused_by_name(argument):
+    with pytest.raises(sce.InputError, match=argument):
+        sce.hybrid_response(sce.limited_integrator(), [0, 1], **{argument: [[1, [2]]]})

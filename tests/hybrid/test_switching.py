@@ -259,3 +259,9 @@ def test_a_stiff_system_with_every_state_held_takes_long_steps():
     lag = system([[-1e12]], [1e12], {0: (0, 1)})
     response = sce.hybrid_response(lag, [0, 100, 200], [2, 2, 0], 1)
     assert_switches(response, [("release", 150)])
+
+
+def test_a_short_way_to_a_huge_bound_is_timed_to_the_rounding_of_the_state():
+    falling = sce.limited(ct.ss(0, 1, 1, 0), {0: (1e15, None)})
+    (hit,) = sce.hybrid_response(falling, [0, 200], -1, 1e15 + 100).switches
+    assert hit.time == pytest.approx(100, abs=4 * np.spacing(1e15))

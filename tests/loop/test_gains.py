@@ -79,3 +79,8 @@ def test_balanced_and_tuned_gains_cure_the_undamped_markets(q):
 def test_tune_refuses_a_large_market():
     with pytest.raises(sce.InputError, match="up to 150 agents"):
         sce.tune(population(151))
+
+
+def test_a_misspelt_gain_gets_the_nearest_name():
+    with pytest.raises(sce.InputError, match="Did you mean 'price'"):
+        sce.Gains().replace(prise=2)

@@ -167,3 +167,10 @@ def test_many_limited_agents():
     best = sce.socially_acceptable_equilibrium(market, 4)
     assert len(best.binding) > 10
     np.testing.assert_allclose(response.x[:, -1], best.x, atol=1e-6)
+
+
+def test_under_scarcity_the_equilibrium_is_a_valid_start():
+    market = sce.Market([3, 1], [-1, -0.5], [0, 0], x_min=0)
+    loop = sce.closed_loop(market, 0.4, sce.Gains(integral=0.1))
+    response = sce.market_response(loop, [0, 1], loop.equilibrium_state)
+    np.testing.assert_allclose(response.final_state, loop.equilibrium_state, atol=1e-12)

@@ -114,3 +114,15 @@ def test_small_gain(market, mode):
     assert max(found.plant, found.controller) <= 1 + 1e-9
     assert found.holds
     assert not robustness.SmallGain(1, 1.01).holds
+
+
+def test_damping_lost_in_rounding_gives_nan_and_the_reason():
+    paper = sce.cases.four_agents()
+    loop = sce.closed_loop(sce.Market(paper.q * 1e-5, paper.c * 1e-5, paper.a), 4e-5)
+    assert sce.stability(loop).converges
+    assert np.isnan(sce.norms(loop).hinf)
+    assert "floating point" in sce.norms(loop).reason
+    with pytest.warns(sce.LoopWarning, match="floating point"):
+        assert np.isnan(sce.sampling_limit(loop))
+    with pytest.warns(sce.LoopWarning, match="floating point"):
+        assert np.isnan(sce.small_gain(loop).controller)

@@ -166,3 +166,30 @@ def test_a_hundred_thousand_agents_with_balanced_gains():
     assert verdict.converges
     assert len(verdict.modes["free"].eigenvalues) == 500_003
     assert isinstance(verdict.plot(), ct.ControlPlot)
+
+
+@pytest.mark.parametrize("count", [150, 1000, 200_000])
+@pytest.mark.parametrize("binding", [True, False])
+def test_a_large_population_of_identical_agents_that_resonates(count, binding):
+    excess = 2 / (count + np.hypot(count, 2))  # the larger root is count + 1 + excess
+    q = np.sqrt(1 + excess if binding else (1 + excess) / (count + excess))
+    market = sce.Market(np.full(count, q), np.full(count, -5.0), np.ones(count))
+    found = sce.stability(sce.closed_loop(market, -1e3 if binding else 1e3))
+    assert found.verdict == "marginally stable"
+    assert found.frequency == pytest.approx(np.sqrt(count + 1 + excess), rel=1e-9)
+
+
+@pytest.mark.parametrize(("gain", "verdict"), [(2, "unstable"), (0.01, "asymptotically stable")])
+def test_an_agent_that_only_touches_its_limit_counts_as_held_and_as_free(gain, verdict):
+    market = sce.Market([2, 0.5], [-12.5, -4], [5, 0], x_min=[-np.inf, 0])
+    loop = sce.closed_loop(market, 2, sce.Gains(integral=gain))
+    found = sce.stability(loop)
+    assert found.verdict == verdict
+    assert "No force holds 'agent 2'" in found.reason
+    assert "it is proven" not in found.reason
+    poles = loop.system.mode().poles()
+    assert found.modes["released"].decay_rate == pytest.approx(-poles.real.max())
+
+
+def test_an_unstable_pole_that_a_zero_cancels_still_counts():
+    assert sce.stability(ct.tf([1, -1], [1, 0, -1])).verdict == "unstable"

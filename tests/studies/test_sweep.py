@@ -61,3 +61,9 @@ def test_forms_of_cases():
     assert sce.sweep(abs, []).empty
     with pytest.raises(sce.InputError, match="list of cases"):
         sce.sweep(abs, {"cap": [4, 5]})
+
+
+def test_a_misspelt_keyword_is_an_error_even_if_the_function_has_defaults():
+    table = sce.sweep(lambda cap=4: cap, [{"capp": 2}, {}])
+    assert "capp" in table["error"][0]
+    assert table["result"][1] == 4

@@ -201,3 +201,13 @@ def test_python_controls_own_plot_draws_the_outputs():
 def test_bad_arguments(arguments, message):
     with pytest.raises(sce.InputError, match=message):
         sce.market_response(sce.closed_loop(PAPER, 4), **({"timepts": [0, 1, 2]} | arguments))
+
+
+def test_a_run_that_rests_at_a_price_of_zero_has_settled():
+    loop = sce.closed_loop(sce.cases.four_agents(), 0)
+    assert sce.market_response(loop, 100, loop.equilibrium_state).settling_time == 0
+
+
+def test_the_users_switch_limit_is_an_error_under_the_default_horizon_too():
+    with pytest.raises(sce.SimulationError, match="limit of 2 switches"):
+        sce.market_response(sce.closed_loop(sce.cases.four_agents(), 4), max_switches=2)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import argparse
 import io
 import os
+import re
 import sys
 from collections.abc import Sequence
 from pathlib import Path
@@ -17,6 +18,7 @@ _COMMANDS = {
     "day": "run the loop through meter readings, with a report",
     "export": "write one market's trajectory, equilibria, models and case file",
 }
+_TIME_FLAGS = ("--at", "--start", "--end")
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -25,7 +27,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
     try:
-        options = _parser().parse_args(arguments)
+        options = _parser().parse_args(_joined(sys.argv[1:] if arguments is None else arguments))
         from sce_control.app import commands
 
         commands.run(options)
@@ -46,6 +48,25 @@ def main(arguments: Sequence[str] | None = None) -> int:
         # The reader has gone; Python must not try to flush to it again at exit.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     return 0
+
+
+def _joined(arguments: Sequence[str]) -> list[str]:
+    """Rejoin a date and its time, which the shell splits unless they are quoted."""
+    joined: list[str] = []
+    for word in arguments:
+        if len(joined) > 1 and joined[-2] in _TIME_FLAGS and re.fullmatch(r"\d\d?:[\d:+Z-]+", word):
+            joined[-1] += f" {word}"
+        else:
+            joined.append(word)
+    return joined
+
+
+def _number(text: str) -> float:
+    try:
+        return float(text)
+    except ValueError:
+        message = f"{text!r} is not a number. Write it with a decimal point, as in 0.40"
+        raise argparse.ArgumentTypeError(message) from None
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -74,7 +95,7 @@ def _add_loop_options(command: argparse.ArgumentParser, name: str) -> None:
         files = "a meter file; by default the bundled week of 17 homes"
     add = command.add_argument
     add("file", nargs="?", type=Path, metavar="FILE", help=files)
-    add("--price-cap", type=float, metavar="X", help="the cap; needed for a table of your own")
+    add("--price-cap", type=_number, metavar="X", help="the cap; needed for a table of your own")
     gains = "balanced" if name == "day" else "unit, or those of the case"
     add("--gains", choices=("unit", "balanced", "tuned"), help=f"default: {gains}")
     add(
@@ -82,7 +103,7 @@ def _add_loop_options(command: argparse.ArgumentParser, name: str) -> None:
         choices=("primal-dual", "integral", "off"),
         help="default: the paper's, primal-dual; integral if agents have limits",
     )
-    add("--integral-gain", type=float, metavar="K", help="default: from the frequency criterion")
+    add("--integral-gain", type=_number, metavar="K", help="default: from the frequency criterion")
     out = Path(f"sce-{name}")
     add("--out", type=Path, default=out, metavar="DIR", help=f"where to write; default: {out}")
     if name != "export":
@@ -95,14 +116,18 @@ def _add_meter_options(command: argparse.ArgumentParser, name: str) -> None:
         add("--start", metavar="TIME", help="the first reading, as in 2017-06-15T06:00")
         add("--end", metavar="TIME", help="the last reading; a date includes that whole day")
         add(
-            "--loop-time", type=float, default=300, metavar="T", help="of one reading; default: 300"
+            "--loop-time",
+            type=_number,
+            default=300,
+            metavar="T",
+            help="of one reading; default: 300",
         )
     else:
         add("--at", metavar="TIME", help="the reading to use, as in 2017-06-15T17:00")
-    add("--tariff", type=float, metavar="P", help="the price that the homes paid; default: 0.22")
-    add("--elasticity", type=float, metavar="E", help="its size, an assumption; default: 0.1")
+    add("--tariff", type=_number, metavar="P", help="the price that the homes paid; default: 0.22")
+    add("--elasticity", type=_number, metavar="E", help="its size, an assumption; default: 0.1")
     add("--nonnegative", action="store_true", help="no home consumes less than nothing")
-    add("--supply", type=float, metavar="S", help="firm supply in each reading; default: 0")
+    add("--supply", type=_number, metavar="S", help="firm supply in each reading; default: 0")
 
 
 def _add_reading_options(command: argparse.ArgumentParser) -> None:

@@ -2,17 +2,19 @@
 
 from __future__ import annotations
 
+import math
 import warnings
 from argparse import Namespace
 from collections.abc import Mapping
 from pathlib import Path
 
 import matplotlib
+import pandas as pd
 
 from sce_control.app import day_summary, inputs, pictures, study_summary
 from sce_control.app.document import Document
 from sce_control.app.report import report_html
-from sce_control.app.terminal import print_document
+from sce_control.app.terminal import print_document, working
 from sce_control.errors import LoopWarning
 from sce_control.files.atomic import prepare_folder, write_whole
 from sce_control.files.case import case_bytes
@@ -20,6 +22,7 @@ from sce_control.files.json_text import json_text
 from sce_control.files.matlab import mat_bytes
 from sce_control.files.spreadsheet import csv_bytes
 from sce_control.loop.blocks import LARGEST_DENSE
+from sce_control.loop.closed import MarketLoop
 from sce_control.loop.gains import Gains
 from sce_control.market.cost import cap_cost
 from sce_control.studies.day import day_response
@@ -28,6 +31,8 @@ from sce_control.studies.transient import market_response
 
 REPORT = "report.html"
 _EXPORTS = ("case.json", "equilibria.csv", "trajectory.csv", "model.mat")
+_MOST_CELLS = 1_000_000
+_FEWEST_ROWS = 1001
 
 Caught = list[warnings.WarningMessage]
 
@@ -45,7 +50,8 @@ def run(options: Namespace) -> None:
 def _study(options: Namespace, caught: Caught) -> None:
     subject = inputs.subject_of(options)
     prepare_folder(options.out, [REPORT, *pictures.STUDY], options.file)
-    result = study(inputs.loop_of(options, subject))
+    with working("Studying the loop"):
+        result = study(inputs.loop_of(options, subject))
     notes = _messages(caught) + result.warnings
     gains = options.gains or ("stored" if subject.stored else "unit")
     document = study_summary.document(result, subject.title, gains, notes, subject.assumptions)
@@ -80,7 +86,7 @@ def _export(options: Namespace, caught: Caught) -> None:
     equilibria = cost.to_pandas().assign(
         u=cost.after.u, price_before=cost.before.price, price_after=cost.after.price
     )
-    contents = [case_bytes(loop), csv_bytes(equilibria), csv_bytes(market_response(loop))]
+    contents = [case_bytes(loop), csv_bytes(equilibria), csv_bytes(_trajectory(loop))]
     if len(loop.equilibrium_state) <= LARGEST_DENSE:
         contents.append(mat_bytes(loop))
     else:
@@ -91,6 +97,13 @@ def _export(options: Namespace, caught: Caught) -> None:
     for note in _messages(caught):
         print(f"Warning: {note}")
     print(*(f"Wrote {options.out / name}" for name in files), sep="\n")
+
+
+def _trajectory(loop: MarketLoop) -> pd.DataFrame:
+    """The default run, on a grid coarse enough for a spreadsheet."""
+    table = market_response(loop).to_pandas()
+    rows = max(_MOST_CELLS // table.shape[1], _FEWEST_ROWS)
+    return table.iloc[[*range(0, len(table) - 1, math.ceil(len(table) / rows)), -1]]
 
 
 def _deliver(

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 
 from sce_control.loop.closed import MarketLoop
 
-LONGEST_TABLE = 20
+LONGEST_TABLE = 24
 """Rows beyond this are left out of the terminal, and folded away on the page."""
 
 

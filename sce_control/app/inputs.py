@@ -3,16 +3,17 @@
 from __future__ import annotations
 
 from argparse import Namespace
+from pathlib import Path
 from typing import Any, NamedTuple
 
 from sce_control.errors import InputError
 from sce_control.files import cases
 from sce_control.files.case import read_case
-from sce_control.files.read import read_meters, read_table
+from sce_control.files.read import read_table
 from sce_control.loop.closed import MarketLoop, closed_loop
 from sce_control.loop.gains import Gains
 from sce_control.market.market import Market
-from sce_control.market.meters import Meters, time_text
+from sce_control.market.meters import Meters, readings_between, time_text
 from sce_control.studies.tuning import tune
 
 _METER_FLAGS = ("at", "tariff", "elasticity", "nonnegative", "supply")
@@ -33,7 +34,7 @@ class Subject(NamedTuple):
 def subject_of(options: Namespace) -> Subject:
     """The one market that ``study`` and ``export`` take."""
     file = options.file
-    if file is not None and file.suffix.lower() == ".json":
+    if file is not None and _is_case(file):
         _refuse_meter_flags(options, "a case file")
         loop = read_case(file)
         return Subject(file.name, loop.market, price_cap(options, loop.price_cap), [], loop)
@@ -54,6 +55,8 @@ def subject_of(options: Namespace) -> Subject:
         )
     time = table.times[0] if options.at is None else options.at
     market = table.market(time, **meter_options(options))
+    if options.at and ":" not in options.at and len(readings_between(table, time, time)) > 1:
+        raise InputError(f"--at {time} is a whole day. Add the time, as in --at {time}T17:00.")
     cap = price_cap(options, _HOMES_CAP if file is None else None)
     return Subject(
         f"{file.name if file else _HOMES} at {time}", market, cap, meter_assumptions(options)
@@ -64,8 +67,15 @@ def meters_of(options: Namespace) -> tuple[str, Meters, float]:
     """The name, the readings and the cap that ``day`` takes."""
     if options.file is None:
         return _HOMES, cases.homes(), price_cap(options, _HOMES_CAP)
-    meters = read_meters(options.file, **_reading_options(options))
-    return options.file.name, meters, price_cap(options, None)
+    table = (
+        None if _is_case(options.file) else read_table(options.file, **_reading_options(options))
+    )
+    if not isinstance(table, Meters):
+        raise InputError(
+            f"{options.file.name!r} holds one market, but day needs meter readings (time, agent, "
+            "load, generation). Use sce-control study for this file."
+        )
+    return options.file.name, table, price_cap(options, None)
 
 
 def loop_of(options: Namespace, subject: Subject) -> MarketLoop:
@@ -125,6 +135,10 @@ def meter_assumptions(options: Namespace) -> list[str]:
         "measured.",
         f"{supply} added to the homes' generation.",
     ]
+
+
+def _is_case(file: Path) -> bool:
+    return file.suffix.lower() == ".json"
 
 
 def _reading_options(options: Namespace) -> dict[str, Any]:

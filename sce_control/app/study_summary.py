@@ -16,6 +16,17 @@ JSON_FORMAT = 1
 
 _MOST_AGENTS_LISTED = 5000
 _OUTCOMES = {True: "pass", False: "FAIL", None: "not made"}
+_LYAPUNOV = (
+    "V is the paper's Lyapunov function of z, the distance from the equilibrium, and |Bz|^2 is "
+    "the rate at which it falls."
+)
+_TERMS = {
+    "primal-dual": "The loop is linear in each of two modes. Clamped: the controller's mu is held "
+    f"at zero, as when the cap binds. Free: mu moves. {_LYAPUNOV}",
+    "integral": "The loop is linear in each of two modes. Clamped: the controller's nu is held at "
+    "zero, as when the cap is slack. Free: nu moves.",
+    "off": _LYAPUNOV,
+}
 
 
 def document(
@@ -31,7 +42,13 @@ def document(
         verdict=f"The loop is {verdict.verdict}: {outcome}{near}.",
         explanation=verdict.reason,
         good=verdict.converges,
-        sections=[_equilibria(study), _transient(study), _evidence(study), _margins(study)],
+        sections=[
+            _equilibria(study),
+            *_suppliers(study),
+            _transient(study),
+            _evidence(study),
+            _margins(study),
+        ],
         warnings=warnings,
         assumptions=[*assumptions, *MODEL_ASSUMPTIONS, "The run starts from the zero state."],
         loop=study.loop,
@@ -42,12 +59,18 @@ def _equilibria(study: Study) -> Section:
     before, after, table = study.cost.before, study.cost.after, study.cost.to_pandas()
     if after.nu:
         cap = (
-            f"The cap holds it at {number(after.price, 6)}, and costs "
+            f"The socially acceptable price is the cap, {number(after.price, 6)}, which costs "
             f"{number(study.cost.welfare_lost)} in welfare, by the agents' true utilities."
         )
     else:
         cap = "The cap does not bind, so nobody adjusts."
-    paragraphs = [f"The competitive price is {number(before.price, 7)}. {cap}"]
+    if abs(study.loop.equilibrium_price - after.price) > 1e-6 * abs(after.price) + 1e-12:
+        cap += f" This loop rests at {number(study.loop.equilibrium_price, 6)} instead."
+    paragraphs = [
+        f"The competitive price is {number(before.price, 7)}. {cap}",
+        "Before and after the cap: x is consumption, u the adjustment of the agent's utility, and "
+        "the bill is the price times x less the agent's generation a. A negative bill is income.",
+    ]
     header = ["agent", "x before", "x after", "u", "bill before", "bill after"]
     columns = [before.x, after.x, after.u, table["bill_before"], table["bill_after"]]
     rows = [
@@ -57,17 +80,28 @@ def _equilibria(study: Study) -> Section:
     if len(table) > len(rows):
         paragraphs.append(f"The first {len(rows):,} agents are listed; sce-control export has all.")
     if after.market.has_limits:
-        binding = after.binding
-        paragraphs.append(
-            f"Limits that bind: {len(before.binding):,} before, {len(binding):,} after."
-        )
+        was, now = before.binding, after.binding
+        paragraphs.append(f"Limits that bind: {len(was):,} before, {len(now):,} after.")
         header.insert(1, "at limit")
-        rows = [[name, binding.get(name, ""), *cells] for name, *cells in rows]
-    if output := after.output:
-        paragraphs.append("A supplier's x is minus its output, and a negative bill is income.")
-        header.append("output after")
-        rows = [[*row, number(output.get(row[0]))] for row in rows]
+        rows = [[name, _when(was.get(name), now.get(name)), *cells] for name, *cells in rows]
     return Section("Equilibria", paragraphs, Table(header, rows, 1 + after.market.has_limits))
+
+
+def _when(before: str | None, after: str | None) -> str:
+    if before == after:
+        return before or ""
+    return ", ".join(
+        f"{limit} {time}" for limit, time in ((before, "before"), (after, "after")) if limit
+    )
+
+
+def _suppliers(study: Study) -> list[Section]:
+    before, after = study.cost.before.output, study.cost.after.output
+    names = list(after)[:_MOST_AGENTS_LISTED]
+    rows = [[name, number(before[name]), number(after[name])] for name in names]
+    text = "A supplier's x is minus its output, so one at capacity is at its x_min."
+    table = Table(["supplier", "output before", "output after"], rows)
+    return [Section("Suppliers", [text], table)] if rows else []
 
 
 def _transient(study: Study) -> Section:
@@ -77,8 +111,9 @@ def _transient(study: Study) -> Section:
         settling = (
             f"stays within 2% of its equilibrium after t = {number(response.settling_time, 4)}"
         )
+    switches = "1 switch" if len(response.switches) == 1 else f"{len(response.switches):,} switches"
     text = (
-        f"Simulated to t = {response.time[-1]:g}, with {len(response.switches):,} switches. "
+        f"Simulated to t = {response.time[-1]:g}, with {switches}. "
         f"The price peaks at {number(response.peak_price)} at t = {number(response.peak_time, 4)}, "
         f"and {settling}."
     )
@@ -87,6 +122,10 @@ def _transient(study: Study) -> Section:
         "start.png": "The start of the same run, with the mode that holds.",
         "mode.png": "The whole run: the mode and, where it applies, the Lyapunov function V.",
     }
+    if study.loop.market.has_limits:
+        pictures["transient.png"] += (
+            " These can exceed the table's u, by a part that moves nothing."
+        )
     return Section("Transient", [text], pictures=pictures)
 
 
@@ -97,8 +136,9 @@ def _evidence(study: Study) -> Section:
     ]
     return Section(
         "Stability checks",
-        table=Table(["check", "mode", "result", "found"], rows, text_columns=4),
-        pictures={"poles.png": "The poles of each linear mode."},
+        [_TERMS[study.loop.controller]],
+        Table(["check", "mode", "result", "found"], rows, text_columns=4),
+        {"poles.png": "The poles of each linear mode."},
     )
 
 
@@ -144,15 +184,11 @@ def _margins_in_words(name: str, holds: bool, found: ModeRobustness) -> str:
         return f"{mode} has margins that could not be established. {unsure[0].reason}"
     stands, sentences = [], []
     if found.at_u:
-        gain, delay = found.at_u.gain, found.at_u.delay
-        extra = (
-            "any extra gain" if gain == math.inf else f"{number(100 * (gain - 1), 3)}% more gain"
-        )
-        stands.append(f"{extra} or {_delay(delay)} in u")
+        stands.append(f"{_gain(found.at_u.gain)} or {_delay(found.at_u.delay)} in the adjustment u")
     if found.at_links:
-        stands.append(f"{_delay(found.at_links.delay)} in the messages")
+        stands.append(f"{_delay(found.at_links.delay)} in the messages between agents and operator")
     if stands:
-        sentences.append(f"{mode} stands {', and '.join(stands)}.")
+        sentences.append(f"{mode} stands {'. It stands '.join(stands)}.")
     if found.at_links is None:
         subject = "It" if stands else mode
         sentences.append(
@@ -164,6 +200,12 @@ def _margins_in_words(name: str, holds: bool, found: ModeRobustness) -> str:
         sentences.append(f"Messages that are sampled and held must come at least every {period}.")
     # The first sentence of a reason is the verdict; any others are caveats on the numbers.
     return " ".join([*sentences, *(each.reason.partition(". ")[2] for each in computed)]).strip()
+
+
+def _gain(margin: float) -> str:
+    if margin < 10:
+        return f"{number(100 * (margin - 1), 3)}% more gain"
+    return "any extra gain" if margin == math.inf else f"{margin:,.0f} times the gain"
 
 
 def _delay(margin: float) -> str:

@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import sys
+from contextlib import AbstractContextManager, nullcontext
+
 from rich import box
 from rich.console import Console
 from rich.table import Table as RichTable
@@ -29,6 +32,12 @@ def print_document(document: Document) -> None:
         console.print(_text(f"Warning: {warning}", "yellow"))
 
 
+def working(activity: str) -> AbstractContextManager[object]:
+    """A spinner, on a terminal only."""
+    console = Console(stderr=True)
+    return console.status(activity) if sys.stderr.isatty() else nullcontext()
+
+
 def _text(text: str, style: str = "") -> Text:
     """Text with neither markup nor control codes, whatever a name holds."""
     return Text("".join(c if c.isprintable() else ascii(c)[1:-1] for c in text), style)
@@ -40,6 +49,8 @@ def _table(table: Table) -> RichTable:
     shown = RichTable(box=box.SIMPLE_HEAD, show_edge=False, caption=caption, caption_justify="left")
     for index, title in enumerate(table.header):
         words = index < table.text_columns
+        # Two-line titles keep a wide table within 80 columns.
+        title = title.replace(" ", "\n") if len(table.header) > 6 and not words else title
         shown.add_column(
             title, justify="left" if words else "right", overflow="fold", no_wrap=not words
         )

@@ -16,7 +16,7 @@ def write_csv(result: Any, path: PathLike) -> None:
     """Write a DataFrame, or any result with ``to_pandas``, as CSV in UTF-8.
 
     Numbers keep every digit. Text that a spreadsheet would take for a formula gets a leading
-    apostrophe.
+    apostrophe. A file that is not plain ASCII starts with a byte order mark, which Excel needs.
     """
     write_whole(path, csv_bytes(result))
 
@@ -33,7 +33,8 @@ def csv_bytes(result: Any) -> bytes:
     table = table.rename(columns=_as_text).apply(
         lambda column: column if column.dtype.kind in "biufM" else column.map(_as_text)
     )
-    return str(table.to_csv(index=False, lineterminator="\r\n")).encode()
+    text = str(table.to_csv(index=False, lineterminator="\r\n"))
+    return text.encode("utf-8" if text.isascii() else "utf-8-sig")
 
 
 def _as_text(cell: object) -> object:

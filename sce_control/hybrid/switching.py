@@ -12,12 +12,13 @@ from sce_control.arrays import Array
 from sce_control.hybrid.dynamics import Dynamics
 from sce_control.hybrid.flow import Arc, Curves, Enclosure, Forcing, Panel, doubtful_panels, lift
 from sce_control.hybrid.modes import Mode, Modes
-from sce_control.hybrid.polynomial import bernstein, sign_changes, value_and_slope
+from sce_control.hybrid.polynomial import POWERS, bernstein, sign_changes, value_and_slope
 from sce_control.hybrid.trace import Stretch, Trace
 
 MAX_SWITCHES = 100_000
 
 _OVERFLOW = 1e290
+_FEW_ROWS = 2
 
 
 class Event(NamedTuple):
@@ -218,7 +219,7 @@ def _first_failure(
 
     for panel in doubtful_panels(guards, 0.0, length, margin):
         lifted = lift(panel)
-        point, row = min((_first_negative(lifted[row]), row) for row in panel.rows.tolist())
+        point, row = _earliest(lifted, panel.rows)
         end = min(point, (length - panel.start) / panel.width)
         if tried is not None and on_trial:
             lowered = lift(panel, -1.0)
@@ -229,6 +230,22 @@ def _first_failure(
         if point <= end < np.inf:
             return panel.start + panel.width * _sharpened(panel, row, point), row
     return length, None
+
+
+def _earliest(polynomials: Array, rows: Array) -> tuple[float, int]:
+    """The first point at which one of `rows` is negative, and that row."""
+    best = (np.inf, int(rows[0]))
+    for _ in range(3):  # rows that tie are never ruled out
+        if len(rows) <= _FEW_ROWS:
+            break
+        # The hull hints at who is first; a root then rules out all that stay clear up to it.
+        negative = bernstein(polynomials[rows] * min(best[0], 1.0) ** POWERS) < 0
+        doubtful = negative.any(axis=1)
+        rows = rows[doubtful][negative[doubtful].argmax(axis=1).argsort(kind="stable")]
+        for row in rows[:1].tolist():
+            best = min(best, (_first_negative(polynomials[row]), row))
+        rows = rows[1:]
+    return min([best, *((_first_negative(polynomials[row]), row) for row in rows.tolist())])
 
 
 def _first_negative(polynomial: Array) -> float:

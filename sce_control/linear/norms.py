@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import control as ct
 import numpy as np
+from scipy.linalg import rsf2csf, schur, solve_triangular
 from scipy.optimize import minimize_scalar
 from slycot import ab13bd, ab13dd
 from slycot.exceptions import SlycotArithmeticError
@@ -19,6 +20,8 @@ PEAK_TOLERANCE = 1e-10
 HIDDEN_RISE = 1.25
 # Peaks this close, relatively, are equally high.
 LEVEL = 64 * EPS
+# A direct solve keeps more digits than the Schur form, and up to this size is no burden.
+LARGEST_DIRECT_SWEEP = 100
 
 
 @dataclass(frozen=True)
@@ -86,10 +89,12 @@ def peak_gain(system: Realization, poles: Array) -> tuple[float, float]:
     """
     if not (system.B.any() and system.C.any()):
         return float(np.linalg.norm(system.D, 2)), 0.0
+    if system.B.shape[1] > len(system.C):
+        system = system.transposed()
     frequencies = resolving_frequencies(poles)
-    gains = np.array([_gain(system, frequency) for frequency in frequencies])
-    peaks = [(float(gains[end]), frequencies[end]) for end in (0, -1)]
-    peaks += [(_gain(system, frequency), frequency) for frequency in _slycot_peak(system)]
+    gains = _sweep(system, frequencies)
+    candidates = [frequencies[0], frequencies[-1], *_slycot_peak(system)]
+    peaks = [(_gain(system, frequency), frequency) for frequency in candidates]
     inner = gains[1:-2]
     is_top = (inner > gains[:-3]) & (inner >= gains[2:-1]) & (inner * HIDDEN_RISE > gains.max())
     for index in np.flatnonzero(is_top):
@@ -97,6 +102,20 @@ def peak_gain(system: Realization, poles: Array) -> tuple[float, float]:
     # Of peaks that are level to rounding, the ends come first: their frequencies are exact.
     highest = max(peaks)[0]
     return next(peak for peak in peaks if peak[0] >= highest * (1 - LEVEL))
+
+
+def _sweep(system: Realization, frequencies: list[float]) -> Array:
+    """The gain at many frequencies; for a large system in Schur form, at O(n**2) each."""
+    if len(system.A) <= LARGEST_DIRECT_SWEEP:
+        return np.array([_gain(system, frequency) for frequency in frequencies])
+    triangle, unitary = rsf2csf(*schur(system.A))
+    poles, B, C = triangle.diagonal().copy(), unitary.conj().T @ system.B, system.C @ unitary
+    gains = np.full(len(frequencies), np.linalg.norm(system.D, 2))
+    for index in np.flatnonzero(np.isfinite(frequencies)):
+        np.fill_diagonal(triangle, poles - 1j * frequencies[index])
+        states = solve_triangular(triangle, B, check_finite=False)
+        gains[index] = np.linalg.norm(system.D - C @ states, 2)
+    return gains
 
 
 def _slycot_peak(system: Realization) -> list[float]:

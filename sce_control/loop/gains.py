@@ -102,6 +102,12 @@ def gains_for(market: Market, gains: Gains | None) -> Gains:
     return gains
 
 
+def are_balanced(gains: Gains, market: Market) -> bool:
+    """Whether the plant's gains are the balanced ones."""
+    balanced = Gains.balanced(market)
+    return np.array_equal(balanced.x, gains.x) and balanced.price == gains.price
+
+
 def by_equation(gains: Gains) -> dict[str, Any]:
     """The gains of the plant and the paper's controller, by the name of their equation."""
     return {name: getattr(gains, name) for name in ORDER}

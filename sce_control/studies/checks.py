@@ -88,7 +88,8 @@ def descent_check(values: Array, switches: int, horizon: float, size: float) -> 
     rise = float(np.diff(values).max(initial=0))
     passed = rise <= _RISE * np.sqrt(values[0] * max(values[0], size)) + _RISE**2 * size
     course = f"falls from {values[0]:.4g} to {values[-1]:.4g}" if passed else f"rises by {rise:.3g}"
-    detail = f"V {course} in a run to t = {horizon:.4g} with {switches:,} switches"
+    counted = "1 switch" if switches == 1 else f"{switches:,} switches"
+    detail = f"V {course} in a run of its own, to t = {horizon:.4g}, with {counted}"
     return Check("V never rises", None, bool(passed), detail)
 
 

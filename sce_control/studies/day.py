@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from sce_control.arrays import Array, positive_number, real_number
 from sce_control.errors import require_choice
 from sce_control.loop.closed import CONTROLLERS, MarketLoop, bounds_of, equations_of
-from sce_control.loop.gains import Gains
+from sce_control.loop.gains import Gains, are_balanced
 from sce_control.market.clearing import balance
 from sce_control.market.cost import account
 from sce_control.market.equilibrium import competitive_equilibrium
@@ -179,7 +179,8 @@ def day_response(
     table = pd.DataFrame(rows, columns=["time", "open", *numbers]).astype(
         dict.fromkeys(numbers, float)
     )
-    return DayResponse(table, x, u, cost, _warnings(table, x, first, cap), cap, controlled.loop)
+    notes = _warnings(table, x, first, cap, gains)
+    return DayResponse(table, x, u, cost, notes, cap, controlled.loop)
 
 
 class _Carrier:
@@ -201,15 +202,17 @@ class _Carrier:
         return response
 
 
-def _warnings(table: pd.DataFrame, x: Array, market: Market, cap: float) -> tuple[str, ...]:
+def _warnings(
+    table: pd.DataFrame, x: Array, market: Market, cap: float, gains: Gains
+) -> tuple[str, ...]:
     rest = table["equilibrium_price"]
     gaps = (table["price"] - rest).abs()
+    faster = "" if are_balanced(gains, market) else ", or use balanced gains"
     counts = {
         "are closed, because they have nothing to trade: generation does not exceed the homes' "
         "least consumption. Add a firm supply (supply=, --supply)": ~table["open"],
         f"end before the price has settled, by up to {gaps.max():.3g}. Give each more time "
-        "(loop_time=, --loop-time), or use balanced gains": gaps
-        > SETTLED * rest.abs().clip(abs(cap)),
+        f"(loop_time=, --loop-time){faster}": gaps > SETTLED * rest.abs().clip(abs(cap)),
         "have a home with negative consumption. Rule it out (x_min=0, --nonnegative)": (
             (x < 0) & np.isinf(market.x_min)[:, None]
         ).any(axis=0),

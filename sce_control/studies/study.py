@@ -133,7 +133,7 @@ def _market_warnings(cost: CapCost) -> list[str]:
         )
     if not cost.after.proven_minimum:
         notes.append(
-            "The adjustment is feasible but not a proven minimum, since an agent sits at x_max "
-            "at the cap."
+            "The adjustment is feasible but not a proven minimum, since without it an agent would "
+            "sit at x_max (a supplier, at its least output) when the price is the cap."
         )
     return notes

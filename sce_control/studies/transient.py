@@ -15,7 +15,7 @@ from sce_control.hybrid import signals
 from sce_control.hybrid.response import require_finished, switch_limit
 from sce_control.hybrid.switching import MAX_SWITCHES
 from sce_control.loop.closed import MarketLoop, equations_of, require_loop
-from sce_control.loop.gains import Gains
+from sce_control.loop.gains import Gains, are_balanced
 from sce_control.loop.simulation import Schedule, run_loop
 from sce_control.market.market import Market
 from sce_control.studies.horizon import Horizon, default_horizon
@@ -25,6 +25,9 @@ MOST_AGENTS_RECORDED = 200
 """Up to this many agents, all are recorded by default."""
 
 _FEW_AGENTS = 8
+# A run of our own length stops here: a loop that still switches is far from settling.
+_SWITCHES_BY_DEFAULT = 10_000
+_SWITCHES_PER_AGENT = 50
 
 
 def market_response(
@@ -61,7 +64,7 @@ def market_response(
         How schedules run between `timepts`.
     max_switches : int
         The run ends with a `SimulationError` when it needs more. With neither this nor
-        `timepts` given, the run is only shortened.
+        `timepts` given, the run is only shortened, at 10,000 switches and 50 for each agent.
 
     Examples
     --------
@@ -73,6 +76,10 @@ def market_response(
     require_choice("interpolation", interpolation, ("linear", "hold"))
     recorded, limit = _recorded_agents(loop.market, agents), switch_limit(max_switches)
     given = {"c": c, "a": a, "price_cap": price_cap}
+
+    may_shorten = timepts is None and limit == MAX_SWITCHES
+    if may_shorten:
+        limit = min(limit, _SWITCHES_BY_DEFAULT + _SWITCHES_PER_AGENT * len(loop.market))
 
     def run(times: Array) -> MarketResponse:
         count = len(equations_of(loop).local) * len(recorded) + 4
@@ -89,7 +96,7 @@ def market_response(
     if any(value is not None for value in given.values()):
         raise InputError("A schedule for a, c or price_cap needs its times. Give timepts.")
     horizon = default_horizon(loop, 5 * len(recorded) + 4)
-    response = _until_settled(run, horizon, may_shorten=limit == MAX_SWITCHES)
+    response = _until_settled(run, horizon, may_shorten)
     if complaint := unsettled_message(response, horizon):
         warnings.warn(complaint, LoopWarning, stacklevel=2)
     return response
@@ -108,7 +115,7 @@ def _until_settled(
             reached = float(stopped.response.time[-1])
             if not (reached and may_shorten):
                 raise
-            return run(horizon.times(0.9 * reached))
+            return run(horizon.times(float(f"{0.9 * reached:.2g}")))
         settling = response.settling_time
         if end >= horizon.longest or (settling is not None and settling <= 0.8 * end):
             return response
@@ -123,7 +130,10 @@ def unsettled_message(response: MarketResponse, horizon: Horizon) -> str | None:
         problem = f"The loop {kind} and does not converge; the run stops at t = {end:.4g}."
     elif response.settling_time is None or (decay is not None and decay * end < 4):
         constant = "" if decay is None else f", with a time constant of {1 / decay:.3g}"
-        problem = f"The loop is too slow to settle by t = {end:.4g}, where the run stops{constant}."
+        subject = "The loop"
+        if response.settling_time is not None:
+            subject = "The price has come within 2% of its equilibrium, but the loop as a whole"
+        problem = f"{subject} is too slow to settle by t = {end:g}, where the run stops{constant}."
     else:
         return None
     return f"{problem} {balanced_advice(response.loop)}".strip()
@@ -131,9 +141,9 @@ def unsettled_message(response: MarketResponse, horizon: Horizon) -> str | None:
 
 def balanced_advice(loop: MarketLoop) -> str:
     """A sentence with the settling time that balanced gains would give; empty if it has them."""
-    balanced = Gains.balanced(loop.market)
-    if np.array_equal(balanced.x, loop.gains.x) and balanced.price == loop.gains.price:
+    if are_balanced(loop.gains, loop.market):
         return ""
+    balanced = Gains.balanced(loop.market)
     other = MarketLoop(loop.market, loop.price_cap, balanced, loop.reduced, loop.controller)
     settling = _until_settled(
         lambda times: market_response(other, times, agents=[]), default_horizon(other, 1000)

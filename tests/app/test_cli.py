@@ -79,7 +79,7 @@ def test_a_spreadsheets_meter_file_gives_the_report_and_its_warnings(capsys, in_
         "competitive price is 1.6784",
         "negative in the acceptable equilibrium for 4 of 17",
         "very slow: its time constant is 1727. With balanced gains",
-        "stands 0.339% more gain or any delay in u",
+        "stands 0.339% more gain or any delay in the adjustment u",
     ):
         assert expected in printed
         assert expected in (in_empty_folder / "sce-study/report.html").read_text("utf-8")
@@ -218,3 +218,27 @@ def test_ctrl_c_leaves_no_traceback_and_no_file(in_empty_folder):
         assert process.stderr.read() == "sce-control: interrupted\n"
     assert process.returncode == 130
     assert not list((in_empty_folder / "sce-day").iterdir())
+
+
+def test_day_sends_a_single_market_to_study(capsys):
+    write_market("m.csv", q=[1, 2], c=[-10, -12], a=[1, 1])
+    sce.write_case(sce.closed_loop(sce.cases.four_agents(), 4), "case.json")
+    for name in ("m.csv", "case.json"):
+        assert main(["day", name, "--price-cap", "4"]) == 2
+        assert "Use sce-control study" in capsys.readouterr().err
+
+
+def test_a_time_may_be_unquoted_but_not_left_out(ask, capsys):
+    assert main(["study", "--at", "2017-06-15"]) == 2
+    assert "is a whole day" in capsys.readouterr().err
+    found = ask("day", "--start", "2017-06-15", "17:00", "--end", "2017-06-15", "17:00")
+    assert [each["time"] for each in found["readings"]] == ["2017-06-15T17:00:00"]
+
+
+def test_a_long_trajectory_is_thinned_and_keeps_its_end(monkeypatch):
+    monkeypatch.setattr(commands, "_MOST_CELLS", 50_000)
+    assert main(["export"]) == 0
+    table = pd.read_csv("sce-export/trajectory.csv")
+    whole = sce.market_response(sce.closed_loop(sce.cases.four_agents(), 4))
+    assert 25_000 < table.size <= 50_000 + table.shape[1]
+    assert table["price"].iloc[-1] == pytest.approx(whole.price[-1], rel=1e-14)

@@ -131,7 +131,7 @@ def test_a_loops_mat_file_has_its_blocks_and_modes(tmp_path):
 def test_csv_keeps_every_digit_and_no_formula(tmp_path):
     found, path = sce.socially_acceptable_equilibrium(named_market(), 4), tmp_path / "x.csv"
     sce.write_csv(found, path)
-    rows = list(csv.DictReader(path.read_text("utf-8").splitlines()))
+    rows = list(csv.DictReader(path.read_text("utf-8-sig").splitlines()))
     assert [row["agent"] for row in rows] == ["<script>", "'=1+1", "$x_$", "Müller"]
     assert [float(row["x"]) for row in rows] == found.x.tolist()
     sce.write_csv(pd.DataFrame({"@sum": [-1.5, 2], "text": ["-2+3", " +a"]}), path)
@@ -148,3 +148,9 @@ def test_a_failed_write_leaves_the_old_file_and_nothing_else(fault, tmp_path, mo
     with pytest.raises((KeyboardInterrupt, sce.InputError)):
         sce.write_csv(named_market(), tmp_path / "x.csv")
     assert [(path.name, path.read_text()) for path in tmp_path.iterdir()] == [("x.csv", "old")]
+
+
+def test_csv_with_accents_tells_excel_its_encoding(tmp_path):
+    market = sce.Market([1, 2], [-5, -6], [1, 1], names=["Müller", "b"])
+    sce.write_csv(sce.competitive_equilibrium(market), tmp_path / "x.csv")
+    assert (tmp_path / "x.csv").read_bytes().startswith(b"\xef\xbb\xbfagent,")

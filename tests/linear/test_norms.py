@@ -67,3 +67,12 @@ def test_system_that_passes_nothing(C):
 def test_discrete_system_is_refused():
     with pytest.raises(InputError, match="discrete"):
         system_norms(ct.tf(1, [1, 0.5], 0.1))
+
+
+def test_the_sweep_of_a_large_system_finds_the_peak_without_slycot(monkeypatch):
+    monkeypatch.setattr("sce_control.linear.norms._slycot_peak", lambda system: [])
+    rng = np.random.default_rng(0)
+    spin = rng.normal(size=(110, 110))
+    A = spin - spin.T - np.diag(rng.uniform(0.01, 0.1, 110))
+    system = ct.ss(A, rng.normal(size=(110, 3)), rng.normal(size=(2, 110)), 0)
+    assert system_norms(system).hinf == pytest.approx(ct.linfnorm(system)[0], rel=1e-8)

@@ -14,6 +14,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from sce_control.arrays import EPS, Array
+from sce_control.hybrid.polynomial import lower_bound
 
 # A value smaller than this share of the terms that add up to it counts as rounding noise.
 NOISE = 32 * EPS
@@ -111,11 +112,12 @@ def doubtful_panels(
         count = min(curves.batch, math.ceil((stop - time) / width))
         enclosure = curves.enclose(time, width, count)
         polynomials, noise, slack = enclosure
-        clear = margin(enclosure) >= (0 if slack is None else slack)
-        doubts = (~np.logical_and.reduce(clear, axis=1)).nonzero()[0].tolist()
+        margins = margin(enclosure)
+        doubtful = ~(margins >= (0.0 if slack is None else slack))
+        doubts = dict.fromkeys(doubtful.nonzero()[0].tolist())
         for k in doubts:
-            (rows,) = (~clear[k]).nonzero()
-            finite = math.isfinite(np.add.reduce(polynomials[k] + noise[k], axis=None))
+            (rows,) = doubtful[k].nonzero()
+            finite = math.isfinite(sum(margins[k].tolist()))
             if level and time + k * width + width / 16 > time + k * width:
                 exact = slack is None or (slack[k, rows] <= noise[k, rows, 0] / 8).all()
                 if not (finite and exact):
@@ -134,9 +136,17 @@ def doubtful_panels(
 
 def lift(enclosure: Enclosure | Panel, sign: float = 1.0) -> Array:
     """The polynomials times `sign`, plus their noise: negative only where that is certain."""
-    lifted: Array = enclosure.polynomials * sign
+    lifted: Array = enclosure.polynomials.copy() if sign > 0 else -enclosure.polynomials
     lifted[..., : enclosure.noise.shape[-1]] += enclosure.noise
     return lifted
+
+
+def lowest(enclosure: Enclosure, sign: float = 1.0) -> Array:
+    """A lower bound of each polynomial of `lift`."""
+    if enclosure.noise.shape[-1] > 1 or sign < 0:
+        return lower_bound(lift(enclosure, sign))
+    bound: Array = lower_bound(enclosure.polynomials) + enclosure.noise[..., 0]
+    return bound
 
 
 class Polynomials(NamedTuple):

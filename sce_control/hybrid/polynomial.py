@@ -31,6 +31,14 @@ def bernstein(coefficients: Array) -> Array:
     return flat.reshape(coefficients.shape)
 
 
+def lower_bound(coefficients: Array) -> Array:
+    """The smallest Bernstein coefficient of each polynomial."""
+    # NumPy reduces the first axis faster than the last.
+    hulls = _TO_BERNSTEIN.T.dot(coefficients.reshape(-1, TERMS).T)
+    bounds: Array = np.minimum.reduce(hulls).reshape(coefficients.shape[:-1])
+    return bounds
+
+
 def value_and_slope(coefficients: list[float], point: float) -> tuple[float, float]:
     """Horner's rule on Python floats, which beats NumPy for one point."""
     value = slope = 0.0

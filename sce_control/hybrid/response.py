@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import cache
 from typing import Any, Literal
 
 import control as ct
@@ -53,6 +54,7 @@ class HybridResponse(ct.TimeResponseData):
 
     def __init__(self, run: Run, label: Callable[[int], str], **data: Any) -> None:
         super().__init__(run.times, success=run.failure is None, message=run.failure, **data)
+        label = cache(label)
         self.switches = [Switch(e.time, label(e.state), _KINDS[e.after]) for e in run.events]
         self.initially_held = {
             label(i): _KINDS[run.initially_held[i]]

@@ -10,7 +10,16 @@ import numpy as np
 
 from sce_control.arrays import Array
 from sce_control.hybrid.dynamics import Dynamics
-from sce_control.hybrid.flow import Arc, Curves, Enclosure, Forcing, Panel, doubtful_panels, lift
+from sce_control.hybrid.flow import (
+    Arc,
+    Curves,
+    Enclosure,
+    Forcing,
+    Panel,
+    doubtful_panels,
+    lift,
+    lowest,
+)
 from sce_control.hybrid.modes import Mode, Modes
 from sce_control.hybrid.polynomial import POWERS, bernstein, sign_changes, value_and_slope
 from sce_control.hybrid.trace import Stretch, Trace
@@ -211,9 +220,9 @@ def _first_failure(
     tried = np.isin(states, list(on_trial)) if on_trial else None
 
     def margin(enclosure: Enclosure) -> Array:
-        above: Array = np.minimum.reduce(bernstein(lift(enclosure)), axis=-1)
+        above = lowest(enclosure)
         if on_trial:
-            below = bernstein(lift(enclosure, -1.0)).min(axis=-1)
+            below = lowest(enclosure, -1.0)
             above = np.where(tried, np.minimum(above, below), above)  # type: ignore[arg-type]
         return above
 
@@ -245,7 +254,9 @@ def _earliest(polynomials: Array, rows: Array) -> tuple[float, int]:
         for row in rows[:1].tolist():
             best = min(best, (_first_negative(polynomials[row]), row))
         rows = rows[1:]
-    return min([best, *((_first_negative(polynomials[row]), row) for row in rows.tolist())])
+    for row in rows.tolist():
+        best = min(best, (_first_negative(polynomials[row]), row))
+    return best
 
 
 def _first_negative(polynomial: Array) -> float:

@@ -14,9 +14,11 @@ os.environ |= {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", "MKL_NUM_THR
 os.environ["XLA_FLAGS"] = "--xla_cpu_multi_thread_eigen=false intra_op_parallelism_threads=1"
 
 import resource
+import signal
 import sys
 import time
 from concurrent.futures import ProcessPoolExecutor
+from contextlib import contextmanager
 from multiprocessing import get_context
 from typing import NamedTuple
 
@@ -28,17 +30,18 @@ from scipy.linalg import expm
 import sce_control as sce
 
 GOAL = 1e-6
+ROUNDS = 3
 TOLERANCES = 10.0 ** np.arange(-4, -13.1, -0.5)
 SMALL = {
-    "python-control": (peers.python_control, ("RK45", "DOP853", "LSODA")),
-    "SciPy": (peers.scipy_events, ("RK45", "DOP853", "LSODA")),
+    "python-control": (peers.python_control, ("DOP853", "RK45", "LSODA")),
+    "SciPy": (peers.scipy_events, ("DOP853", "RK45", "LSODA")),
     "diffrax": (peers.diffrax_dopri8, ("dense", "stacked")),
 }
 MEDIUM = {
-    "SciPy": (peers.scipy_events, ("RK45", "DOP853")),
+    "SciPy": (peers.scipy_events, ("DOP853", "RK45")),
     "diffrax": (peers.diffrax_dopri8, ("stacked", "by signal")),
 }
-LARGE = {"SciPy": (peers.scipy_events, ("RK45", "DOP853"))}
+LARGE = {"SciPy": (peers.scipy_events, ("DOP853", "RK45"))}
 
 
 class Case(NamedTuple):
@@ -108,14 +111,27 @@ def error(found, exact):
     return max(np.abs(a - b).max() / np.abs(b).max() for a, b in zip(found, exact, strict=True))
 
 
-def best_time(run, seconds=3):
-    """The shortest of three runs, or of as many as fit in `seconds`; one run if it is very long."""
+def best_time(run, seconds=2):
+    """The shortest of two runs, or of as many as fit in `seconds`; one run if it is long."""
     durations = []
-    while sum(durations) < seconds or (len(durations) < 3 and min(durations) < 5 * seconds):
+    while sum(durations) < seconds or (len(durations) < 2 and min(durations) < 3 * seconds):
         start = time.perf_counter()
         found = run()
         durations.append(time.perf_counter() - start)
     return min(durations), found
+
+
+@contextmanager
+def deadline(seconds):
+    def expire(*_):
+        raise TimeoutError
+
+    signal.signal(signal.SIGALRM, expire)
+    signal.setitimer(signal.ITIMER_REAL, seconds)
+    try:
+        yield
+    finally:
+        signal.setitimer(signal.ITIMER_REAL, 0)
 
 
 def tuned(case, peer, exact):
@@ -125,7 +141,13 @@ def tuned(case, peer, exact):
     for method in methods:
         index = 0
         while index < len(TOLERANCES):
-            duration, found = best_time(build(problem, method, TOLERANCES[index]), 0.5)
+            run = build(problem, method, TOLERANCES[index])
+            best = min((d for m, d, *_ in trials if m == 1), default=None)
+            try:
+                with deadline(0 if best is None else 5 * best + 5):
+                    duration, found = best_time(run, 0.5)
+            except TimeoutError:  # LSODA can chatter on the projection for ever
+                break
             missed = max(error(found, exact) / GOAL, 1)
             trials.append((missed, duration, method, TOLERANCES[index]))
             if missed == 1 or any(m == 1 and d < duration for m, d, *_ in trials):
@@ -158,26 +180,26 @@ def main(names):
     )
     for name in names:
         case = CASES[name]
+        peer_case = case._replace(end=min(case.end, EXTRAPOLATED_FROM))
         exact = apart(reference, case)
-        own, missed, peak = apart(measure, case, None, None, exact)
-        print(
-            f"{name:10} {'sce_control':15} {own:10.4f} {1:8.1f} {missed:8.1e} {peak:6.0f}",
-            flush=True,
-        )
-        factor, note = 1, ""
-        if case.end > EXTRAPOLATED_FROM:
-            factor, note = (
-                case.end / EXTRAPOLATED_FROM,
-                f", extrapolated from t = {EXTRAPOLATED_FROM}",
-            )
-            case = case._replace(end=EXTRAPOLATED_FROM)
-            exact = apart(reference, case)
+        peer_exact = exact if peer_case == case else apart(reference, peer_case)
+        entries = {"sce_control": (case, None, None, exact)}
         for peer in case.peers:
-            settings = apart(tuned, case, peer, exact)
-            duration, missed, peak = apart(measure, case, peer, settings, exact)
+            entries[peer] = peer_case, peer, apart(tuned, peer_case, peer, peer_exact), peer_exact
+        # The solvers take turns, since the speed of a shared machine drifts.
+        rounds = [
+            {solver: apart(measure, *entry) for solver, entry in entries.items()}
+            for _ in range(ROUNDS)
+        ]
+        own = min(each["sce_control"][0] for each in rounds)
+        for solver, (timed, _, settings, _) in entries.items():
+            duration, missed, peak = min(each[solver] for each in rounds)
+            duration *= case.end / timed.end
+            note = "{}, {:.0e}".format(*settings) if settings else ""
+            note += f", extrapolated from t = {timed.end}" * (timed.end != case.end)
             print(
-                f"{name:10} {peer:15} {duration * factor:10.4f} {duration * factor / own:8.1f} "
-                f"{missed:8.1e} {peak:6.0f}  {settings[0]}, {settings[1]:.0e}{note}",
+                f"{name:10} {solver:15} {duration:10.4f} {duration / own:8.1f} {missed:8.1e} "
+                f"{peak:6.0f}  {note}",
                 flush=True,
             )
 

@@ -47,7 +47,7 @@ def test_a_limited_system_through_a_spawned_process():
     system = sce.closed_loop(sce.cases.four_agents(), 4).system
     with processes() as pool:
         back = pool.submit(unchanged, system).result()
-        assert "pickle" in sce.sweep(lambda case: case, [1], pool).loc[0, "error"].lower()
+        assert "local object" in sce.sweep(lambda case: case, [1], pool).loc[0, "error"]
     assert (back.state_labels, back.input_labels) == (system.state_labels, system.input_labels)
     assert dict(back.limits) == {"mu": (0, np.inf)}
     assert np.array_equal(back.B, system.B)

@@ -11,6 +11,7 @@ import pandas as pd
 
 from sce_control.algebra.half_plane import PoleTest, locate_poles
 from sce_control.algebra.realization import Realization, realize
+from sce_control.algebra.threads import one_blas_thread
 from sce_control.arrays import Array, read_only
 from sce_control.errors import InputError, listing
 from sce_control.linear.channels import independent_loops
@@ -114,6 +115,7 @@ class _Limit(NamedTuple):
     crossing: Crossing | None = None
 
 
+@one_blas_thread()
 def margins(L: ct.StateSpace | ct.TransferFunction) -> Margins:
     """The stability margins of the loop that closes `L` by negative feedback.
 

@@ -11,6 +11,7 @@ from slycot.exceptions import SlycotArithmeticError
 
 from sce_control.algebra.half_plane import locate_poles
 from sce_control.algebra.realization import Realization, realize
+from sce_control.algebra.threads import one_blas_thread
 from sce_control.arrays import EPS, Array
 from sce_control.linear.steps import resolving_frequencies
 
@@ -46,6 +47,7 @@ class Norms:
     reason: str = ""
 
 
+@one_blas_thread()
 def system_norms(sys: ct.StateSpace | ct.TransferFunction) -> Norms:
     """The H2 and H-infinity norms of a continuous system.
 

@@ -9,6 +9,7 @@ from scipy.linalg import expm
 from scipy.optimize import brentq, minimize_scalar
 
 from sce_control.algebra.half_plane import POLE_ROUNDING, balancing_ratios, locate_poles
+from sce_control.algebra.threads import one_blas_thread
 from sce_control.arrays import EPS, Array, real_array
 from sce_control.errors import InputError
 
@@ -30,6 +31,7 @@ REPEATED = 1e-7
 PERIOD_TOLERANCE = 1e-12
 
 
+@one_blas_thread()
 def hold_limit(A0: ArrayLike, coupling: ArrayLike) -> float:
     """The first period ``h`` at which ``z' = A0 z + coupling z(kh)`` loses stability.
 

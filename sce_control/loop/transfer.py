@@ -38,6 +38,10 @@ class Transfer:
         self.sources = (*self.hubs, *dict.fromkeys(name for name, _ in inputs))
         self.determinant, self._adjugate = _local_inverse(equations)
         self._shown = list({agent for name, agent in outputs if name not in SCALARS})
+        # Between scalars through one hub, a block's pole cancels nothing and costs no digits.
+        self._is_one_ratio = len(self.hubs) == 1 and all(
+            name in SCALARS for name, _ in (*inputs, *outputs)
+        )
         self._numerators: dict[tuple[str, str], Array] = {}
         self._summed = [
             (hub, source)
@@ -71,6 +75,8 @@ class Transfer:
                     else:
                         direct = self._vector(hub, name)[agents]
                         pushes[:, row, columns] = direct + self._local(powers, hub, name, agents)
+            if self._is_one_ratio:
+                delicate = ~np.isfinite(schur[:, 0, 0])
             determinant = np.linalg.det(schur)
             own = self.determinant[:, self._shown]
             lost = np.abs(powers @ own) < _NEARLY_SINGULAR_OUTPUT * (np.abs(powers) @ np.abs(own))

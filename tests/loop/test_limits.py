@@ -5,8 +5,9 @@ import pytest
 from oracles import assert_same_run, homes_at_five, integrate, population, random_market
 
 import sce_control as sce
-from sce_control.loop.closed import rest_point
+from sce_control.loop.closed import mode_equations, rest_point
 from sce_control.loop.integral import criterion_gain
+from sce_control.loop.transfer import Transfer
 
 PAPER = sce.cases.four_agents()
 DISPATCH = [
@@ -174,3 +175,16 @@ def test_under_scarcity_the_equilibrium_is_a_valid_start():
     loop = sce.closed_loop(market, 0.4, sce.Gains(integral=0.1))
     response = sce.market_response(loop, [0, 1], loop.equilibrium_state)
     np.testing.assert_allclose(response.final_state, loop.equilibrium_state, atol=1e-12)
+
+
+def test_the_criterions_plant_is_accurate_beside_the_pole_of_held_agents():
+    market = sce.Market([1, 2, 3], [-10, -12, -1], [1, 1, 0], x_min=0)
+    loop = sce.closed_loop(market, 4, sce.Gains(integral=0.01))
+    plant = mode_equations(loop, "free").without("nu")
+    assert plant.held.any()
+    omega = 1 + np.array([-1e-3, -1e-7, 0, 1e-9, 1e-7])
+    found = Transfer(plant, [("nu", 0)], [("price", 0)])(omega)[0].ravel()
+    dense = loop.mode("free")
+    A, B, price = dense.A[:-1, :-1], dense.A[:-1, -1], dense.state_index["price"]
+    expected = [np.linalg.solve(1j * w * np.eye(len(A)) - A, B)[price] for w in omega]
+    np.testing.assert_allclose(found, expected, rtol=1e-9, atol=1e-14)

@@ -69,7 +69,7 @@ def _equilibria(study: Study) -> Section:
     paragraphs = [
         f"The competitive price is {number(before.price, 7)}. {cap}",
         "Before and after the cap: x is consumption, u the adjustment of the agent's utility, and "
-        "the bill is the price times x less the agent's generation a. A negative bill is income.",
+        "the bill is price * (x - a), with a the agent's generation. A negative bill is income.",
     ]
     header = ["agent", "x before", "x after", "u", "bill before", "bill after"]
     columns = [before.x, after.x, after.u, table["bill_before"], table["bill_after"]]

@@ -178,10 +178,10 @@ def test_under_scarcity_the_equilibrium_is_a_valid_start():
 
 
 def test_the_criterions_plant_is_accurate_beside_the_pole_of_held_agents():
-    market = sce.Market([1, 2, 3], [-10, -12, -1], [1, 1, 0], x_min=0)
+    market = sce.Market([1, 2, 3], [-10, -12, -1], [3, 3, 0], x_min=0)
     loop = sce.closed_loop(market, 4, sce.Gains(integral=0.01))
     plant = mode_equations(loop, "free").without("nu")
-    assert plant.held.any()
+    assert plant.held.tolist() == [False, False, True]
     omega = 1 + np.array([-1e-3, -1e-7, 0, 1e-9, 1e-7])
     found = Transfer(plant, [("nu", 0)], [("price", 0)])(omega)[0].ravel()
     dense = loop.mode("free")

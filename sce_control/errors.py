@@ -37,6 +37,11 @@ def listing(items: Sequence[object], most: int = 6) -> str:
     return shown if len(items) <= most else f"{shown} and {len(items) - most:,} more"
 
 
+def counted(count: int, one: str, many: str) -> str:
+    """A number with its noun, for a message."""
+    return f"{count:,} {one if count == 1 else many}"
+
+
 def suggestion(name: object, known: Iterable[str]) -> str:
     """A sentence with the known name nearest to `name`, or else with the known names."""
     names = list(dict.fromkeys(known))

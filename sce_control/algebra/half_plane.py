@@ -30,11 +30,11 @@ class PoleTest:
     def fault(self) -> str:
         """What is wrong with a system that is not `stable`, to follow its name in a sentence."""
         if self.unstable.size:
-            return f"is unstable, with poles at {_name_poles(self.unstable)}"
+            return f"is unstable, with poles at {describe_poles(self.unstable, 6)}"
         return (
             f"has poles on the imaginary axis to within rounding, at "
-            f"{_name_poles(self.undecided)}: it is undamped, or its stability cannot be decided "
-            "in floating point"
+            f"{describe_poles(self.undecided, 6)}: it is undamped, or its stability cannot be "
+            "decided in floating point"
         )
 
 
@@ -92,11 +92,10 @@ def _poles_and_doubts(A: Array, rounding: float) -> tuple[Array, Array]:
     return poles, doubt
 
 
-def _name_poles(poles: Array) -> str:
-    return listing(
-        [
-            f"{pole.real + 0:.6g} +- {pole.imag:.6g}j" if pole.imag else f"{pole.real + 0:.6g}"
-            for pole in poles
-            if pole.imag >= 0
-        ]
-    )
+def describe_poles(poles: Array, most: int = 4) -> str:
+    """The first few poles, with conjugates paired."""
+    texts = [
+        f"{pole.real + 0:.6g} +- {pole.imag:.6g}j" if pole.imag else f"{pole.real + 0:.6g}"
+        for pole in poles[poles.imag >= 0]
+    ]
+    return listing(texts, most)

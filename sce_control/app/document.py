@@ -6,6 +6,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
+from sce_control.errors import counted
 from sce_control.loop.closed import MarketLoop
 
 LONGEST_TABLE = 24
@@ -60,7 +61,7 @@ def setting_of(loop: MarketLoop, gains: str) -> str:
         "integral": f"integral controller (k = {number(loop.gains.integral, 4)})",
         "off": "no controller",
     }[loop.controller]
-    agents = "1 agent" if len(loop.market) == 1 else f"{len(loop.market):,} agents"
+    agents = counted(len(loop.market), "agent", "agents")
     limits = " with limits" if loop.market.has_limits else ""
     return f"{agents}{limits}, price cap {loop.price_cap:g}, {controller}, {gains} gains"
 

@@ -8,6 +8,7 @@ from dataclasses import asdict
 from typing import Any
 
 from sce_control.app.document import MODEL_ASSUMPTIONS, Document, Section, Table, number, setting_of
+from sce_control.errors import counted
 from sce_control.linear.margins import Margins
 from sce_control.market.equilibrium import Equilibrium
 from sce_control.studies.study import ModeRobustness, Study
@@ -111,7 +112,7 @@ def _transient(study: Study) -> Section:
         settling = (
             f"stays within 2% of its equilibrium after t = {number(response.settling_time, 4)}"
         )
-    switches = "1 switch" if len(response.switches) == 1 else f"{len(response.switches):,} switches"
+    switches = counted(len(response.switches), "switch", "switches")
     text = (
         f"Simulated to t = {response.time[-1]:g}, with {switches}. "
         f"The price peaks at {number(response.peak_price)} at t = {number(response.peak_time, 4)}, "

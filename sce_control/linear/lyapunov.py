@@ -10,10 +10,11 @@ import numpy as np
 from slycot.exceptions import SlycotError
 
 from sce_control.algebra.eigen import balancing_scale
+from sce_control.algebra.half_plane import describe_poles
 from sce_control.algebra.realization import realize_like_control
 from sce_control.arrays import Array, real_array
 from sce_control.errors import InputError
-from sce_control.linear.spectrum import STABLE, describe_poles, spectrum
+from sce_control.linear.spectrum import STABLE, spectrum
 
 LARGEST_RESIDUAL = 1e-6
 """The largest norm of ``A'P + PA + I`` that is accepted. Anything below 1 proves stability."""

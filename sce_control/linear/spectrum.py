@@ -108,13 +108,3 @@ def identity_residual(matrix: Array, losses: Array) -> Array:
     residual = (matrix + matrix.T) / 2 + losses.T @ losses
     terms = (np.abs(matrix) + np.abs(matrix.T)) / 2
     return np.where(np.abs(residual) <= _ROUNDING * terms, 0.0, residual)
-
-
-def describe_poles(values: Array, most: int = 4) -> str:
-    """The first few eigenvalues, with conjugates paired."""
-    upper = values[values.imag >= 0]
-    texts = [
-        f"{v.real + 0:.6g} +- {v.imag:.6g}j" if v.imag else f"{v.real + 0:.6g}"
-        for v in upper[:most]
-    ]
-    return ", ".join(texts) + (f" and {len(upper) - most} more" if len(upper) > most else "")

@@ -102,10 +102,9 @@ def gains_for(market: Market, gains: Gains | None) -> Gains:
     return gains
 
 
-def are_balanced(gains: Gains, market: Market) -> bool:
-    """Whether the plant's gains are the balanced ones."""
-    balanced = Gains.balanced(market)
-    return np.array_equal(balanced.x, gains.x) and balanced.price == gains.price
+def same_pace(gains: Gains, other: Gains) -> bool:
+    """Whether both move ``x`` and the price equally fast."""
+    return np.array_equal(gains.x, other.x) and gains.price == other.price
 
 
 def by_equation(gains: Gains) -> dict[str, Any]:

@@ -7,9 +7,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from sce_control.algebra.half_plane import describe_poles
 from sce_control.arrays import Array
+from sce_control.errors import counted
 from sce_control.linear.lyapunov import certify
-from sce_control.linear.spectrum import UNDAMPED, describe_poles, identity_residual
+from sce_control.linear.spectrum import UNDAMPED, identity_residual
 from sce_control.studies.spectra import Block
 
 # V may rise by this share of its starting value and of the equilibrium's size: rounding.
@@ -88,8 +90,8 @@ def descent_check(values: Array, switches: int, horizon: float, size: float) -> 
     rise = float(np.diff(values).max(initial=0))
     passed = rise <= _RISE * np.sqrt(values[0] * max(values[0], size)) + _RISE**2 * size
     course = f"falls from {values[0]:.4g} to {values[-1]:.4g}" if passed else f"rises by {rise:.3g}"
-    counted = "1 switch" if switches == 1 else f"{switches:,} switches"
-    detail = f"V {course} in a run of its own, to t = {horizon:.4g}, with {counted}"
+    met = counted(switches, "switch", "switches")
+    detail = f"V {course} in a run of its own, to t = {horizon:.4g}, with {met}"
     return Check("V never rises", None, bool(passed), detail)
 
 

@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from sce_control.arrays import Array, positive_number, real_number
 from sce_control.errors import require_choice
 from sce_control.loop.closed import CONTROLLERS, MarketLoop, bounds_of, equations_of
-from sce_control.loop.gains import Gains, are_balanced
+from sce_control.loop.gains import Gains, same_pace
 from sce_control.market.clearing import balance
 from sce_control.market.cost import account
 from sce_control.market.equilibrium import competitive_equilibrium
@@ -207,7 +207,7 @@ def _warnings(
 ) -> tuple[str, ...]:
     rest = table["equilibrium_price"]
     gaps = (table["price"] - rest).abs()
-    faster = "" if are_balanced(gains, market) else ", or use balanced gains"
+    faster = "" if same_pace(gains, Gains.balanced(market)) else ", or use balanced gains"
     counts = {
         "are closed, because they have nothing to trade: generation does not exceed the homes' "
         "least consumption. Add a firm supply (supply=, --supply)": ~table["open"],

@@ -10,11 +10,11 @@ import control as ct
 import numpy as np
 from scipy import sparse
 
+from sce_control.algebra.half_plane import describe_poles
 from sce_control.arrays import Array
 from sce_control.errors import InputError, LoopWarning, require_choice
 from sce_control.linear.norms import Norms, system_norms
 from sce_control.linear.sampling import hold_limit
-from sce_control.linear.spectrum import describe_poles
 from sce_control.loop.blocks import require_dense_model
 from sce_control.loop.closed import MarketLoop, mode_equations, mode_name, output_names
 from sce_control.loop.equations import INPUTS, OPERATOR, ORDER, Equations, integral_share

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from sce_control.algebra.half_plane import describe_poles
 from sce_control.arrays import Array
 from sce_control.errors import InputError, listing
 from sce_control.hybrid.wiring import as_limited
@@ -17,7 +18,6 @@ from sce_control.linear.spectrum import (
     STABLE,
     UNSTABLE,
     VERDICTS,
-    describe_poles,
     spectrum,
 )
 from sce_control.loop.blocks import require_dense
@@ -82,9 +82,9 @@ def stability(loop: Any, inputs: Any = None) -> Stability:
         name = _worst({key: modes[key] for key in (name, "released")})
     whole = _criterion_checks(loop) if loop.controller == "integral" else [_descent(loop, spectra)]
     mode = modes[name]
-    proven = not loop.market.has_limits and all(check.passed is not False for check in whole)
-    scope = "global" if proven else "local"
-    reason = " ".join(_market_reason(loop, name, mode, spectra[name], whole))
+    checks_pass = all(check.passed is not False for check in whole)
+    scope = "global" if checks_pass and not loop.market.has_limits else "local"
+    reason = " ".join(_market_reason(loop, name, mode, spectra[name], checks_pass))
     converges = mode.decay_rate > 0 and rest.price_is_unique
     return Stability(
         mode.verdict, converges, mode.decay_rate, mode.frequency,
@@ -175,7 +175,7 @@ def _decay_sentence(mode: ModeStability) -> str:
 
 
 def _market_reason(
-    loop: MarketLoop, name: str, mode: ModeStability, found: ModeSpectrum, whole: list[Check]
+    loop: MarketLoop, name: str, mode: ModeStability, found: ModeSpectrum, checks_pass: bool
 ) -> list[str]:
     rest, market = rest_point(loop), loop.market
     where = f"In the {name} mode, which holds at the equilibrium,"
@@ -207,7 +207,7 @@ def _market_reason(
             f"The rho and eps of held agents ({name_agents(market, rest.held)}) keep oscillating "
             f"at {found.hidden[0]:.6g} rad/s, but that never reaches x or the price."
         )
-    return [*sentences, _what_is_proven(loop, all(check.passed is not False for check in whole))]
+    return [*sentences, _what_is_proven(loop, checks_pass)]
 
 
 def _what_is_proven(loop: MarketLoop, checks_pass: bool) -> str:

@@ -15,7 +15,7 @@ from sce_control.hybrid import signals
 from sce_control.hybrid.response import require_finished, switch_limit
 from sce_control.hybrid.switching import MAX_SWITCHES
 from sce_control.loop.closed import MarketLoop, equations_of, require_loop
-from sce_control.loop.gains import Gains, are_balanced
+from sce_control.loop.gains import Gains, same_pace
 from sce_control.loop.simulation import Schedule, run_loop
 from sce_control.market.market import Market
 from sce_control.studies.horizon import Horizon, default_horizon
@@ -141,9 +141,9 @@ def unsettled_message(response: MarketResponse, horizon: Horizon) -> str | None:
 
 def balanced_advice(loop: MarketLoop) -> str:
     """A sentence with the settling time that balanced gains would give; empty if it has them."""
-    if are_balanced(loop.gains, loop.market):
-        return ""
     balanced = Gains.balanced(loop.market)
+    if same_pace(loop.gains, balanced):
+        return ""
     other = MarketLoop(loop.market, loop.price_cap, balanced, loop.reduced, loop.controller)
     settling = _until_settled(
         lambda times: market_response(other, times, agents=[]), default_horizon(other, 1000)

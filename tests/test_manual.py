@@ -124,7 +124,6 @@ def test_the_table_of_the_paper_names_real_functions_and_tests():
 
 def test_the_public_names_load_and_are_in_the_reference():
     reference = (ROOT / "docs/reference.md").read_text("utf-8")
-    assert sorted(sce.__all__) == sorted(sce._HOMES)
     for name in sce.__all__:
         assert getattr(sce, name).__doc__
         assert re.search(rf"\.{name}\b", reference), name

@@ -16,7 +16,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from sce_control.files.read import read_table
+from sce_control.files.tables.read import read_table
 
 HOMES = 300
 HALF_HOURS_IN_A_YEAR = 17_520

@@ -16,11 +16,11 @@ from sce_control.app.document import Document
 from sce_control.app.report import report_html
 from sce_control.app.terminal import print_document, working
 from sce_control.errors import LoopWarning
-from sce_control.files.atomic import prepare_folder, write_whole
-from sce_control.files.case import case_bytes
-from sce_control.files.json_text import json_text
-from sce_control.files.matlab import mat_bytes
-from sce_control.files.spreadsheet import csv_bytes
+from sce_control.files.stored.atomic import prepare_folder, write_whole
+from sce_control.files.stored.case import case_bytes
+from sce_control.files.stored.json_text import json_text
+from sce_control.files.stored.matlab import mat_bytes
+from sce_control.files.stored.spreadsheet import csv_bytes
 from sce_control.loop.blocks import LARGEST_DENSE
 from sce_control.loop.closed import MarketLoop
 from sce_control.loop.gains import Gains

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 
 from sce_control.errors import InputError
 from sce_control.files import cases
-from sce_control.files.case import read_case
-from sce_control.files.read import read_table
+from sce_control.files.stored.case import read_case
+from sce_control.files.tables.read import read_table
 from sce_control.loop.closed import MarketLoop, closed_loop
 from sce_control.loop.gains import Gains
 from sce_control.market.market import Market

@@ -2,7 +2,7 @@
 
 from importlib.resources import as_file, files
 
-from sce_control.files.read import read_meters
+from sce_control.files.tables.read import read_meters
 from sce_control.market.market import Market
 from sce_control.market.meters import Meters
 

@@ -8,8 +8,8 @@ import numpy as np
 from scipy import sparse
 
 from sce_control.arrays import Array
-from sce_control.hybrid.flow import NOISE
-from sce_control.hybrid.series import growth_rate
+from sce_control.hybrid.flows.flow import NOISE
+from sce_control.hybrid.flows.series import growth_rate
 
 # Below this size a dense product is faster than a sparse one.
 LARGEST_DENSE_PRODUCT = 150

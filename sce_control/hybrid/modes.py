@@ -14,11 +14,11 @@ import numpy as np
 from sce_control.arrays import Array
 from sce_control.errors import InputError
 from sce_control.hybrid.dynamics import Dynamics
-from sce_control.hybrid.flow import Arc, Forcing
-from sce_control.hybrid.modal import ModalFlow
-from sce_control.hybrid.polynomial import REACH, TERMS
-from sce_control.hybrid.stride import STEPS, Layout, StrideFlow, find_layout
-from sce_control.hybrid.taylor import TaylorFlow
+from sce_control.hybrid.flows.flow import Arc, Forcing
+from sce_control.hybrid.flows.modal import ModalFlow
+from sce_control.hybrid.flows.polynomial import REACH, TERMS
+from sce_control.hybrid.flows.stride import STEPS, Layout, StrideFlow, find_layout
+from sce_control.hybrid.flows.taylor import TaylorFlow
 
 LARGEST_MODAL = 2048
 """The most states for which the simulator may form dense matrices."""

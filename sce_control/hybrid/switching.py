@@ -10,7 +10,7 @@ import numpy as np
 
 from sce_control.arrays import Array
 from sce_control.hybrid.dynamics import Dynamics
-from sce_control.hybrid.flow import (
+from sce_control.hybrid.flows.flow import (
     Arc,
     Curves,
     Enclosure,
@@ -20,8 +20,8 @@ from sce_control.hybrid.flow import (
     lift,
     lowest,
 )
+from sce_control.hybrid.flows.polynomial import POWERS, bernstein, sign_changes, value_and_slope
 from sce_control.hybrid.modes import Mode, Modes
-from sce_control.hybrid.polynomial import POWERS, bernstein, sign_changes, value_and_slope
 from sce_control.hybrid.trace import Stretch, Trace
 
 MAX_SWITCHES = 100_000

@@ -9,8 +9,13 @@ from typing import NamedTuple
 import numpy as np
 
 from sce_control.arrays import Array
-from sce_control.hybrid.flow import Curves, Enclosure, Panel, doubtful_panels
-from sce_control.hybrid.polynomial import bernstein, sign_changes, turning_points, value_and_slope
+from sce_control.hybrid.flows.flow import Curves, Enclosure, Panel, doubtful_panels
+from sce_control.hybrid.flows.polynomial import (
+    bernstein,
+    sign_changes,
+    turning_points,
+    value_and_slope,
+)
 
 
 class Stretch(NamedTuple):

@@ -8,8 +8,8 @@ import control as ct
 import numpy as np
 
 from sce_control.arrays import Array, real_number
+from sce_control.diagram.system import LimitedSystem, limited
 from sce_control.errors import InputError
-from sce_control.hybrid.system import LimitedSystem, limited
 from sce_control.loop.equations import (
     INTEGRAL_TERMS,
     Equations,

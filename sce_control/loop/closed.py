@@ -12,9 +12,9 @@ import control as ct
 import numpy as np
 
 from sce_control.arrays import Array, Immutable, read_only, real_number
+from sce_control.diagram.system import LimitedSystem, from_linear, limited, limited_integrator
+from sce_control.diagram.wiring import interconnect
 from sce_control.errors import InputError, LoopWarning, require_choice, require_type
-from sce_control.hybrid.system import LimitedSystem, from_linear, limited, limited_integrator
-from sce_control.hybrid.wiring import interconnect
 from sce_control.loop import blocks
 from sce_control.loop.equations import INPUTS, ORDER, PROJECTION_TERMS, Equations, loop_terms
 from sce_control.loop.gains import Gains, by_equation, gains_for

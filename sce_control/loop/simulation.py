@@ -9,10 +9,11 @@ from typing import Any
 import numpy as np
 
 from sce_control.arrays import Array
-from sce_control.hybrid import signals
+from sce_control.diagram import signals
+from sce_control.hybrid import grid
 from sce_control.hybrid.dynamics import LARGEST_DENSE_PRODUCT, Dynamics
-from sce_control.hybrid.flow import Forcing
-from sce_control.hybrid.series import exponential_times, growth_rate
+from sce_control.hybrid.flows.flow import Forcing
+from sce_control.hybrid.flows.series import exponential_times, growth_rate
 from sce_control.hybrid.switching import Run, simulate
 from sce_control.loop.closed import MarketLoop, bounds_of, equations_of
 from sce_control.loop.equations import SCALARS, Equations
@@ -37,12 +38,12 @@ class Schedule:
         }
 
     def forcings(self, equations: Equations) -> Iterator[Forcing]:
-        knots = signals.breakpoints(self.times, self.tables.values(), self.interpolation)
+        knots = grid.breakpoints(self.times, self.tables.values(), self.interpolation)
         constant = all(table.shape[1] == 1 for table in self.tables.values())
         if constant:
             start, stop = self.times[[0, -1]].tolist()
             return iter([Forcing(start, stop, equations.drive(self.at(0)))])
-        return signals.forcings(
+        return grid.forcings(
             self.times, knots, lambda k: equations.drive(self.at(k)), self.interpolation
         )
 

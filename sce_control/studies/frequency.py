@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from sce_control.arrays import Array, real_array
 from sce_control.errors import InputError, suggestion
-from sce_control.hybrid.signals import refuse_large_record
+from sce_control.hybrid.grid import refuse_large_record
 from sce_control.loop.closed import MarketLoop, mode_equations, mode_name, output_names
 from sce_control.loop.equations import INPUTS, SCALARS, integral_share
 from sce_control.loop.frequency_grid import resolved_response

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sce_control.arrays import Array
-from sce_control.hybrid.series import growth_rate
+from sce_control.hybrid.flows.series import growth_rate
 from sce_control.loop.closed import MarketLoop, equations_of, mode_names, rest_point
 from sce_control.studies.spectra import core_size, mode_spectrum
 

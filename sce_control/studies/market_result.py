@@ -13,7 +13,7 @@ from matplotlib.axes import Axes
 
 from sce_control.arrays import Array
 from sce_control.errors import InputError, require_choice
-from sce_control.hybrid.response import HybridResponse
+from sce_control.hybrid.result import HybridResponse
 from sce_control.hybrid.switching import MAX_SWITCHES
 from sce_control.loop.closed import MarketLoop, bounds_of, equations_of, output_names
 from sce_control.loop.equations import INPUTS, SCALARS, Equations, integral_share

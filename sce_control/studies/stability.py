@@ -10,8 +10,8 @@ import numpy as np
 
 from sce_control.algebra.half_plane import describe_poles
 from sce_control.arrays import Array
+from sce_control.diagram.wiring import as_limited
 from sce_control.errors import InputError, listing
-from sce_control.hybrid.wiring import as_limited
 from sce_control.linear.lyapunov import LARGEST_LYAPUNOV, certify
 from sce_control.linear.spectrum import (
     MARGINAL,

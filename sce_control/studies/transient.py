@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from sce_control.arrays import Array, real_array
 from sce_control.errors import InputError, LoopWarning, SimulationError, require_choice, suggestion
-from sce_control.hybrid import signals
+from sce_control.hybrid import grid
 from sce_control.hybrid.response import require_finished, switch_limit
 from sce_control.hybrid.switching import MAX_SWITCHES
 from sce_control.loop.closed import MarketLoop, equations_of, require_loop
@@ -83,7 +83,7 @@ def market_response(
 
     def run(times: Array) -> MarketResponse:
         count = len(equations_of(loop).local) * len(recorded) + 4
-        signals.refuse_large_record(count, len(times), "Record fewer agents, or use fewer timepts.")
+        grid.refuse_large_record(count, len(times), "Record fewer agents, or use fewer timepts.")
         tables = {name: _table(loop, name, value, len(times)) for name, value in given.items()}
         schedule = Schedule(times, tables, interpolation)
         result = run_loop(loop, schedule, initial_state, recorded, limit)
@@ -92,7 +92,7 @@ def market_response(
         return response
 
     if timepts is not None:
-        return run(signals.time_points(timepts))
+        return run(grid.time_points(timepts))
     if any(value is not None for value in given.values()):
         raise InputError("A schedule for a, c or price_cap needs its times. Give timepts.")
     horizon = default_horizon(loop, 5 * len(recorded) + 4)

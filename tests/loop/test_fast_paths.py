@@ -7,7 +7,8 @@ import pytest
 from oracles import population
 
 import sce_control as sce
-from sce_control.hybrid import modes, stride
+from sce_control.hybrid import modes
+from sce_control.hybrid.flows import stride
 
 TIMES = np.linspace(0, 60, 41)
 

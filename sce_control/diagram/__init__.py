@@ -1,0 +1,1 @@
+"""Blocks, wiring, modes and equilibria. Knows nothing of how a diagram is run."""

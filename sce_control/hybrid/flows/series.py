@@ -1,0 +1,56 @@
+"""The Taylor series of a matrix exponential: its step, its terms, and long powers of it."""
+
+from typing import Any
+
+import numpy as np
+
+from sce_control.arrays import Array
+from sce_control.hybrid.flows.polynomial import INVERSE_FACTORIALS, POWERS, TERMS
+
+_PROBED_POWER = 24
+
+
+def growth_rate(magnitudes: Any) -> float:
+    """A rate ``r`` with ``|A|**k`` about ``r**k`` at most, for the powers that a series drops.
+
+    Unlike a norm it hardly depends on the units of the states, and is zero for a short chain
+    of integrators. `magnitudes` is ``abs(A)``, dense or sparse.
+    """
+    vector = np.ones(magnitudes.shape[0])
+    logarithm = 0.0
+    for _ in range(_PROBED_POWER):
+        vector = magnitudes @ vector
+        size = vector.max(initial=0)
+        if size == 0:
+            return 0.0
+        vector /= size
+        logarithm += np.log(size)
+    return float(np.exp(logarithm / _PROBED_POWER))
+
+
+def taylor_terms(matrix: Any, start: Array) -> Array:
+    """``matrix**k @ start / k!``, with ``k`` on a new first axis."""
+    terms = [start]
+    for _ in range(TERMS - 1):
+        terms.append(matrix @ terms[-1])
+    weighted: Array = np.array(terms) * INVERSE_FACTORIALS.reshape(-1, *[1] * start.ndim)
+    return weighted
+
+
+def exponential_times(matrix: Array, start: Array, times: Array, rate: float) -> Array:
+    """``expm(matrix * t) @ start`` for all `times` at once, with time on a new first axis.
+
+    `rate` is the matrix's growth rate. Each time is a part of a step, done by the series,
+    plus whole steps, done by repeated squaring. `start` has columns.
+    """
+    longest = float(times.max(initial=0)) or 1.0
+    step = min(longest, 2 / rate) if rate else longest
+    whole, part = np.divmod(times / step, 1)
+    terms = taylor_terms(matrix * step, np.eye(len(matrix)))
+    result = np.tensordot(part[:, None] ** POWERS, terms @ start, axes=1)
+    power = terms[::-1].sum(axis=0)
+    while whole.any():
+        whole, odd = np.divmod(whole, 2)
+        result[odd == 1] = power @ result[odd == 1]
+        power = power @ power
+    return result

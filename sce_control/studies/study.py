@@ -17,9 +17,9 @@ from sce_control.market.market import name_agents
 from sce_control.studies import robustness
 from sce_control.studies.frequency import frequency_response
 from sce_control.studies.market_result import MarketResponse
-from sce_control.studies.stability import stability
+from sce_control.studies.stability.judge import stability
+from sce_control.studies.stability.verdict import Stability
 from sce_control.studies.transient import balanced_advice, market_response
-from sce_control.studies.verdict import Stability
 
 VERY_SLOW = 1000
 """A time constant above this earns a warning."""

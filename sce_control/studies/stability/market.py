@@ -1,4 +1,4 @@
-"""Does a loop converge? The verdict for a market loop, or for any limited system."""
+"""The verdict on a market loop."""
 
 from __future__ import annotations
 
@@ -10,17 +10,12 @@ import numpy as np
 
 from sce_control.algebra.half_plane import describe_poles
 from sce_control.arrays import Array
-from sce_control.diagram.wiring import as_limited
-from sce_control.errors import InputError, listing
 from sce_control.linear.lyapunov import LARGEST_LYAPUNOV, certify
 from sce_control.linear.spectrum import (
     MARGINAL,
     STABLE,
     UNSTABLE,
-    VERDICTS,
-    spectrum,
 )
-from sce_control.loop.blocks import require_dense
 from sce_control.loop.closed import (
     MarketLoop,
     equations_of,
@@ -31,11 +26,17 @@ from sce_control.loop.closed import (
 )
 from sce_control.loop.integral import criterion_gain
 from sce_control.market.market import name_agents
-from sce_control.studies import checks
-from sce_control.studies.checks import Check, slowest
 from sce_control.studies.spectra import ModeSpectrum, mode_spectrum
+from sce_control.studies.stability import checks
+from sce_control.studies.stability.checks import Check, slowest
+from sce_control.studies.stability.verdict import (
+    NO_PROOF,
+    ModeStability,
+    Stability,
+    decay_sentence,
+    worst,
+)
 from sce_control.studies.transient import market_response
-from sce_control.studies.verdict import ModeStability, Stability
 
 # The run behind the check of V: its length in radians of the fastest pole, and its size.
 _RUN_RADIANS = 4000
@@ -43,43 +44,22 @@ _RUN_POINTS = 201
 _LARGEST_RUN = 50_000
 # Up to this size the whole mode's Lyapunov matrix is checked, and beyond it those of its blocks.
 _LARGEST_WHOLE = 200
-_NO_PROOF = "not even a local proof: switching between stable modes can be unstable."
 
 
-def stability(loop: Any, inputs: Any = None) -> Stability:
-    """Decide whether a loop converges, and give the evidence.
-
-    Parameters
-    ----------
-    loop : MarketLoop, LimitedSystem, StateSpace or TransferFunction
-    inputs : float, array_like or dict, optional
-        For a limited system: the constant inputs at whose equilibrium it is judged; zero by
-        default. A market loop carries its own.
-
-    Examples
-    --------
-    >>> s = sce.stability(sce.closed_loop(sce.cases.four_agents(), price_cap=4))
-    >>> s.verdict, s.scope, round(s.decay_rate, 9)
-    ('asymptotically stable', 'global', 0.009403051)
-    """
-    if not isinstance(loop, MarketLoop):
-        return _system_stability(loop, 0 if inputs is None else inputs)
-    if inputs is not None:
-        raise InputError(
-            "A market loop carries its own inputs. Leave inputs out, or use loop.system."
-        )
+def market_stability(loop: MarketLoop) -> Stability:
+    """The verdict on `loop` at its equilibrium."""
     spectra = {name: mode_spectrum(loop, name) for name in mode_names(loop)}
     modes, evidence = {}, []
     for name, found in spectra.items():
         modes[name], mode_checks = _market_mode(loop, name, found)
         evidence += mode_checks
     rest = rest_point(loop)
-    name = _worst(modes) if rest.on_surface else loop.equilibrium_mode
+    name = worst(modes) if rest.on_surface else loop.equilibrium_mode
     if rest.price_is_unique and (released := with_grazing_released(loop)):
         spectra["released"] = mode_spectrum(released, name)
         modes["released"], mode_checks = _market_mode(released, name, spectra["released"])
         evidence += [replace(check, mode="released") for check in mode_checks]
-        name = _worst({key: modes[key] for key in (name, "released")})
+        name = worst({key: modes[key] for key in (name, "released")})
     whole = _criterion_checks(loop) if loop.controller == "integral" else [_descent(loop, spectra)]
     mode = modes[name]
     checks_pass = all(check.passed is not False for check in whole)
@@ -90,10 +70,6 @@ def stability(loop: Any, inputs: Any = None) -> Stability:
         mode.verdict, converges, mode.decay_rate, mode.frequency,
         name, scope, reason, (*evidence, *whole), modes,
     )  # fmt: skip
-
-
-def _worst(modes: dict[str, ModeStability]) -> str:
-    return min(modes, key=lambda k: (-VERDICTS.index(modes[k].verdict), modes[k].decay_rate))
 
 
 def _market_mode(
@@ -167,13 +143,6 @@ def _criterion_checks(loop: MarketLoop) -> list[Check]:
     ]
 
 
-def _decay_sentence(mode: ModeStability) -> str:
-    return (
-        f"the slowest pole decays at {mode.decay_rate:.6g} (time constant "
-        f"{1 / mode.decay_rate:.4g}), at {mode.frequency:.6g} rad/s."
-    )
-
-
 def _market_reason(
     loop: MarketLoop, name: str, mode: ModeStability, found: ModeSpectrum, checks_pass: bool
 ) -> list[str]:
@@ -201,7 +170,7 @@ def _market_reason(
             "the loop never settles: LaSalle's condition fails, and with it the paper's theorem.",
             "Other gains, such as balanced ones, remove it.",
         ]
-    sentences = [f"{where} {_decay_sentence(mode)}"]
+    sentences = [f"{where} {decay_sentence(mode)}"]
     if len(found.hidden) and rest.held is not None:
         sentences.append(
             f"The rho and eps of held agents ({name_agents(market, rest.held)}) keep oscillating "
@@ -216,7 +185,7 @@ def _what_is_proven(loop: MarketLoop, checks_pass: bool) -> str:
         proof = "The frequency criterion proves" if integral else "V and LaSalle's condition prove"
         return f"{proof} convergence from every start."
     if rest.grazing is not None or (rest.on_surface and not checks_pass):
-        return f"This is {_NO_PROOF}"
+        return f"This is {NO_PROOF}"
     if not integral:
         beyond = "V never rises from any start, but convergence from far away is only simulated."
     elif loop.market.has_limits:
@@ -224,58 +193,3 @@ def _what_is_proven(loop: MarketLoop, checks_pass: bool) -> str:
     else:
         beyond = "The gain is past the frequency criterion, so there is no proof from far away."
     return f"This is local: it is proven near the equilibrium. {beyond}"
-
-
-def _system_stability(sys: Any, inputs: Any) -> Stability:
-    system = as_limited(sys)
-    require_dense(system.nstates, "its eigenvalues", "Use a smaller model.")
-    point = system.equilibrium(inputs) if system.limits else None
-    held = list(point.held) if point else []
-    grazing = point.grazing if point else ()
-    candidates = {"clamped": held} if held else {"free": held}
-    if grazing:
-        firm = [label for label in held if label not in grazing]
-        candidates["released" if firm else "free"] = firm
-    modes, evidence = {}, []
-    for name in dict.fromkeys(["free", *candidates]):
-        free = ~np.isin(system.state_labels, candidates.get(name, []))
-        matrix = system.A[free][:, free]
-        found = spectrum(matrix)
-        pole = slowest(found.values)
-        check, solution = checks.lyapunov_check(name, [matrix], found.values)
-        evidence += [checks.eigenvalue_check(name, found.values), check]
-        modes[name] = ModeStability(
-            found.verdict, found.values, 0.0 - pole.real, pole.imag, solution
-        )
-    name = _worst({name: modes[name] for name in candidates})
-    mode = modes[name]
-    reason = _system_reason(mode, held if system.limits else None, grazing)
-    return Stability(
-        mode.verdict, mode.verdict == STABLE, mode.decay_rate, mode.frequency,
-        name, "local" if system.limits else "global", reason, tuple(evidence), modes,
-    )  # fmt: skip
-
-
-def _system_reason(mode: ModeStability, held: list[str] | None, grazing: tuple[str, ...]) -> str:
-    poles = describe_poles(mode.eigenvalues[mode.eigenvalues.real >= 0])
-    if not len(mode.eigenvalues):
-        finding = "no state is free to move."
-    elif mode.verdict == STABLE:
-        finding = _decay_sentence(mode)
-    elif mode.decay_rate < 0:
-        finding = f"the poles {poles} do not decay, and the state grows."
-    elif mode.verdict == UNSTABLE:
-        finding = (
-            f"the poles {poles} on the axis are defective, so the state grows like a power of t."
-        )
-    else:
-        finding = f"the poles {poles} are undamped."
-    if held is None:
-        return finding[0].upper() + finding[1:]
-    caveat = "This is only local: it says nothing of starts from which the run switches."
-    if grazing:
-        caveat = (
-            f"No force holds {listing(grazing)} at its bound, so this is the worse of two modes, "
-            f"and {_NO_PROOF}"
-        )
-    return f"At the equilibrium, with {listing(held) or 'no state'} held, {finding} {caveat}"

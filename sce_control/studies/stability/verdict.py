@@ -12,8 +12,11 @@ import numpy as np
 import pandas as pd
 
 from sce_control.arrays import Array
+from sce_control.linear.spectrum import VERDICTS
 from sce_control.plots.poles import draw_poles
-from sce_control.studies.checks import Check
+from sce_control.studies.stability.checks import Check
+
+NO_PROOF = "not even a local proof: switching between stable modes can be unstable."
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -92,3 +95,16 @@ class Stability:
 
     def __repr__(self) -> str:
         return f"<Stability: {self.verdict} ({self.scope}). {self.reason}>"
+
+
+def worst(modes: dict[str, ModeStability]) -> str:
+    """The name of the least stable of `modes`."""
+    return min(modes, key=lambda k: (-VERDICTS.index(modes[k].verdict), modes[k].decay_rate))
+
+
+def decay_sentence(mode: ModeStability) -> str:
+    """The end of a sentence on the slowest pole of a stable mode."""
+    return (
+        f"the slowest pole decays at {mode.decay_rate:.6g} (time constant "
+        f"{1 / mode.decay_rate:.4g}), at {mode.frequency:.6g} rad/s."
+    )

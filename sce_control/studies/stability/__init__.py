@@ -1,0 +1,1 @@
+"""Verdicts on stability, with their evidence."""

@@ -1,0 +1,40 @@
+"""Does a loop converge? One call for every kind of loop."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from sce_control.errors import InputError
+from sce_control.loop.closed import (
+    MarketLoop,
+)
+from sce_control.studies.stability.market import market_stability
+from sce_control.studies.stability.system import system_stability
+from sce_control.studies.stability.verdict import (
+    Stability,
+)
+
+
+def stability(loop: Any, inputs: Any = None) -> Stability:
+    """Decide whether a loop converges, and give the evidence.
+
+    Parameters
+    ----------
+    loop : MarketLoop, LimitedSystem, StateSpace or TransferFunction
+    inputs : float, array_like or dict, optional
+        For a limited system: the constant inputs at whose equilibrium it is judged; zero by
+        default. A market loop carries its own.
+
+    Examples
+    --------
+    >>> s = sce.stability(sce.closed_loop(sce.cases.four_agents(), price_cap=4))
+    >>> s.verdict, s.scope, round(s.decay_rate, 9)
+    ('asymptotically stable', 'global', 0.009403051)
+    """
+    if not isinstance(loop, MarketLoop):
+        return system_stability(loop, 0 if inputs is None else inputs)
+    if inputs is not None:
+        raise InputError(
+            "A market loop carries its own inputs. Leave inputs out, or use loop.system."
+        )
+    return market_stability(loop)

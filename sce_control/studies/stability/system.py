@@ -1,0 +1,82 @@
+"""The verdict on a system or a diagram."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from sce_control.algebra.half_plane import describe_poles
+from sce_control.diagram.wiring import as_limited
+from sce_control.errors import listing
+from sce_control.linear.spectrum import (
+    STABLE,
+    UNSTABLE,
+    spectrum,
+)
+from sce_control.loop.blocks import require_dense
+from sce_control.studies.stability import checks
+from sce_control.studies.stability.checks import slowest
+from sce_control.studies.stability.verdict import (
+    NO_PROOF,
+    ModeStability,
+    Stability,
+    decay_sentence,
+    worst,
+)
+
+
+def system_stability(sys: Any, inputs: Any) -> Stability:
+    """The verdict on `sys` at its equilibrium for constant `inputs`."""
+    system = as_limited(sys)
+    require_dense(system.nstates, "its eigenvalues", "Use a smaller model.")
+    point = system.equilibrium(inputs) if system.limits else None
+    held = list(point.held) if point else []
+    grazing = point.grazing if point else ()
+    candidates = {"clamped": held} if held else {"free": held}
+    if grazing:
+        firm = [label for label in held if label not in grazing]
+        candidates["released" if firm else "free"] = firm
+    modes, evidence = {}, []
+    for name in dict.fromkeys(["free", *candidates]):
+        free = ~np.isin(system.state_labels, candidates.get(name, []))
+        matrix = system.A[free][:, free]
+        found = spectrum(matrix)
+        pole = slowest(found.values)
+        check, solution = checks.lyapunov_check(name, [matrix], found.values)
+        evidence += [checks.eigenvalue_check(name, found.values), check]
+        modes[name] = ModeStability(
+            found.verdict, found.values, 0.0 - pole.real, pole.imag, solution
+        )
+    name = worst({name: modes[name] for name in candidates})
+    mode = modes[name]
+    reason = _system_reason(mode, held if system.limits else None, grazing)
+    return Stability(
+        mode.verdict, mode.verdict == STABLE, mode.decay_rate, mode.frequency,
+        name, "local" if system.limits else "global", reason, tuple(evidence), modes,
+    )  # fmt: skip
+
+
+def _system_reason(mode: ModeStability, held: list[str] | None, grazing: tuple[str, ...]) -> str:
+    poles = describe_poles(mode.eigenvalues[mode.eigenvalues.real >= 0])
+    if not len(mode.eigenvalues):
+        finding = "no state is free to move."
+    elif mode.verdict == STABLE:
+        finding = decay_sentence(mode)
+    elif mode.decay_rate < 0:
+        finding = f"the poles {poles} do not decay, and the state grows."
+    elif mode.verdict == UNSTABLE:
+        finding = (
+            f"the poles {poles} on the axis are defective, so the state grows like a power of t."
+        )
+    else:
+        finding = f"the poles {poles} are undamped."
+    if held is None:
+        return finding[0].upper() + finding[1:]
+    caveat = "This is only local: it says nothing of starts from which the run switches."
+    if grazing:
+        caveat = (
+            f"No force holds {listing(grazing)} at its bound, so this is the worse of two modes, "
+            f"and {NO_PROOF}"
+        )
+    return f"At the equilibrium, with {listing(held) or 'no state'} held, {finding} {caveat}"

@@ -22,8 +22,9 @@ from sce_control.arrays import (
     real_array,
     real_number,
 )
-from sce_control.errors import InputError, listing, require_type
+from sce_control.errors import InputError, listing, require_choice, require_type
 from sce_control.market.market import Market
+from sce_control.market.units import SIZES
 
 TimeLike: TypeAlias = str | date | np.datetime64
 
@@ -42,6 +43,8 @@ class Meters(Immutable):
         One distinct name for each home.
     load, generation : array_like
         Energy in each reading, of shape ``(len(names), len(times))``.
+    unit : str, optional
+        Their unit, from ``'Wh'`` to ``'GWh'``, or from ``'W'`` to ``'GW'`` for mean power.
 
     Attributes
     ----------
@@ -49,6 +52,8 @@ class Meters(Immutable):
     names : tuple of str
     load, generation : ndarray
         Read-only, with time on the last axis.
+    unit : str or None
+        None if it is not known. The markets of these readings, and `supply`, are in it too.
 
     Examples
     --------
@@ -61,6 +66,7 @@ class Meters(Immutable):
     names: tuple[str, ...]
     load: Array
     generation: Array
+    unit: str | None
 
     def __init__(
         self,
@@ -68,8 +74,12 @@ class Meters(Immutable):
         names: Iterable[str],
         load: ArrayLike,
         generation: ArrayLike,
+        *,
+        unit: str | None = None,
     ) -> None:
-        self._set(times=_ascending_times(times), names=_home_names(names))
+        if unit is not None:
+            require_choice("unit", unit, list(SIZES))
+        self._set(times=_ascending_times(times), names=_home_names(names), unit=unit)
         shape = (len(self.names), len(self.times))
         for argument, values in (("load", load), ("generation", generation)):
             array = real_array(argument, values)
@@ -104,7 +114,8 @@ class Meters(Immutable):
         x_min : float or array_like, optional
             The least that a home consumes; 0 rules out negative consumption.
         supply : float
-            Firm supply in each reading, shared equally among the homes' `a`.
+            Firm supply in each reading, in the readings' `unit`, shared equally among
+            the homes' `a`.
 
         Returns
         -------
@@ -226,6 +237,14 @@ def readings_between(
             f"run {_span_text(meters)}; give a start and an end that take in at least one."
         )
     return range(int(indices[0]), int(indices[-1]) + 1)
+
+
+def reading_hours(times: pd.DatetimeIndex) -> float | None:
+    """How long a reading lasts: the usual step between `times`, or None for a single time."""
+    if len(times) < 2:
+        return None
+    seconds = (times[1:] - times[:-1]).total_seconds()
+    return float(np.quantile(seconds, 0.5, method="lower")) / 3600
 
 
 def time_text(moment: pd.Timestamp) -> str:

@@ -1,57 +1,31 @@
-"""Build a mode when it is entered, and choose the cheaper flow for it.
-
-The Taylor flow costs nothing to set up and a fixed amount for each step, or less in strides.
-The modal flow costs a decomposition and then almost nothing.
-The choice rests on counts, never on a clock, so the same problem always gives the same bits.
-"""
+"""The modes of a system with limited states, each built when it is entered."""
 
 from __future__ import annotations
 
 from collections import OrderedDict
-
-import numpy as np
+from typing import NamedTuple
 
 from sce_control.arrays import Array
-from sce_control.errors import InputError
 from sce_control.hybrid.dynamics import Dynamics
-from sce_control.hybrid.flows.flow import Arc, Forcing
-from sce_control.hybrid.flows.modal import ModalFlow
-from sce_control.hybrid.flows.polynomial import REACH, TERMS
-from sce_control.hybrid.flows.stride import STEPS, Layout, StrideFlow, find_layout
-from sce_control.hybrid.flows.taylor import TaylorFlow
+from sce_control.hybrid.flows.choice import Flows, modes_to_keep
 
-LARGEST_MODAL = 2048
-"""The most states for which the simulator may form dense matrices."""
 
-MOST_OPERATIONS = 1e13
-"""The most multiplications that a run too large for the modal flow may need."""
+class Mode(NamedTuple):
+    """One choice of held states. When guard ``k`` fails, ``states[k]`` goes to ``targets[k]``."""
 
-_CACHE_BYTES = 2**29
-# In Taylor steps: the cost of one within a stride, and the least that repays the tables.
-_STRIDE_COST = 0.1
-_STEPS_TO_BUILD_STRIDES = 300
+    flows: Flows
+    states: Array
+    targets: Array
+    """-1 the lower bound, +1 the upper bound, 0 free."""
 
 
 class Modes:
     """The modes met in one run of length `span`."""
 
     def __init__(self, dynamics: Dynamics, span: float) -> None:
-        self.dynamics, self.slowest = dynamics, 1 / span
-        self.step = REACH / max(dynamics.rate, REACH / span)
-        self.layout = find_layout(dynamics)
+        self.dynamics, self.span = dynamics, span
         self.flows_used: set[str] = set()
-        size, guards = dynamics.size, len(dynamics.limited)
-        entries = dynamics.matrix.size
-        # Rough costs in microseconds, of which only the ratios matter.
-        step_cost = 60 + TERMS * (2 + entries / 1000) + guards / 2
-        self.steps_to_build = (400 + size**2 / 4 + size**3 / 1000) / step_cost
-        self.steps_to_launch = (size**2 / 250 + guards * size / 30) / step_cost
-        if size > LARGEST_MODAL:
-            self.steps_to_build = np.inf
-            _refuse_endless(entries * TERMS * span / self.step, span, self.step)
-        each = 100 * size**2 if size <= LARGEST_MODAL else 100 * entries
-        each += 8000 * size if self.layout else 0
-        self._capacity = int(np.clip(_CACHE_BYTES // (each + 1), 2, 512))
+        self._capacity = modes_to_keep(dynamics.field)
         self._built: OrderedDict[bytes, Mode] = OrderedDict()
 
     def enter(self, held: Array) -> Mode:
@@ -60,74 +34,13 @@ class Modes:
         if key in self._built:
             self._built.move_to_end(key)
         else:
-            self._built[key] = Mode(self, held.copy())
+            guards, targets = self.dynamics.guards(held)
+            flows = Flows(
+                self.dynamics.field.holding(held != 0, guards), self.span, self.flows_used
+            )
+            self._built[key] = Mode(flows, guards.state, targets)
             if len(self._built) > self._capacity:
                 self._built.popitem(last=False)
         mode = self._built[key]
-        mode.steps_this_visit = 0
+        mode.flows.enter()
         return mode
-
-
-class Mode:
-    """One choice of held states, with its guards and whichever flows it has needed."""
-
-    def __init__(self, modes: Modes, held: Array) -> None:
-        self.modes, self.held = modes, held
-        self.guards = modes.dynamics.guards(held)
-        # With every state held nothing moves, however fast the system is otherwise.
-        self.step = 1 / modes.slowest if held.all() else modes.step
-        self.steps = self.steps_this_visit = self.spent = 0.0
-        self.taylor: TaylorFlow | None = None
-        self.stride: StrideFlow | None = None
-        self.modal: ModalFlow | None = None
-
-    def arc(self, state: Array, forcing: Forcing, time: float) -> Arc:
-        """The solution from `state` at `time`."""
-        modes, dynamics = self.modes, self.modes.dynamics
-        steps_left = (forcing.stop - time) / self.step
-        layout = modes.layout if forcing.ramp is None and steps_left > STEPS else None
-        if self._modal_pays(steps_left * (_STRIDE_COST if layout else 1)):
-            self.modal = self.modal or ModalFlow(dynamics, self.held, self.guards, modes.slowest)
-            modes.flows_used.add("modal")
-            return self.modal.arc(state, forcing, time)
-        self.taylor = self.taylor or TaylorFlow(dynamics, self.held, self.guards, self.step)
-        modes.flows_used.add("taylor")
-        arc: Arc
-        if layout and (stride := self._stride_if_it_pays(self.taylor, layout, forcing, steps_left)):
-            # Arcs grow with the visit, so a switch never wastes more than has been of use.
-            arc, cost = stride.arc(state, min(self.steps_this_visit, steps_left)), _STRIDE_COST
-        else:
-            arc, cost = self.taylor.arc(state, forcing, time), 1.0
-        steps = arc.span / self.step
-        self.steps += steps
-        self.steps_this_visit += steps
-        self.spent += steps * cost
-        return arc
-
-    def _modal_pays(self, work_left: float) -> bool:
-        build, launch = self.modes.steps_to_build, self.modes.steps_to_launch
-        if work_left <= 2 + launch or self.steps_this_visit + 1 < launch:
-            return False
-        if self.modal is not None or self.spent >= build:
-            return True
-        # A long stretch lies ahead, and the mode has lasted long enough to suggest it will stay.
-        return bool(work_left >= 2 * build and self.steps >= build / 8 - 1)
-
-    def _stride_if_it_pays(
-        self, taylor: TaylorFlow, layout: Layout, forcing: Forcing, steps_left: float
-    ) -> StrideFlow | None:
-        if self.stride is not None and self.stride.forcing is forcing:
-            return self.stride if self.steps_this_visit >= 4 * STEPS else None
-        if self.steps_this_visit < 8 * STEPS or steps_left < _STEPS_TO_BUILD_STRIDES:
-            return None
-        self.stride = StrideFlow(taylor, layout, forcing)
-        return self.stride
-
-
-def _refuse_endless(operations: float, span: float, step: float) -> None:
-    if operations > MOST_OPERATIONS:
-        raise InputError(
-            f"The run would take {span / step:.2g} steps and {operations:.2g} multiplications; "
-            f"the limit is {MOST_OPERATIONS:.0g}. With more than {LARGEST_MODAL:,} states the step "
-            "follows the fastest pole. Shorten timepts, or slow the fastest dynamics."
-        )

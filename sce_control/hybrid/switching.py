@@ -10,24 +10,14 @@ import numpy as np
 
 from sce_control.arrays import Array
 from sce_control.hybrid.dynamics import Dynamics
-from sce_control.hybrid.flows.flow import (
-    Arc,
-    Curves,
-    Enclosure,
-    Forcing,
-    Panel,
-    doubtful_panels,
-    lift,
-    lowest,
-)
-from sce_control.hybrid.flows.polynomial import POWERS, bernstein, sign_changes, value_and_slope
-from sce_control.hybrid.modes import Mode, Modes
+from sce_control.hybrid.flows.flow import Arc, Forcing
+from sce_control.hybrid.modes import Modes
+from sce_control.hybrid.search import first_failure
 from sce_control.hybrid.trace import Stretch, Trace
 
 MAX_SWITCHES = 100_000
 
 _OVERFLOW = 1e290
-_FEW_ROWS = 2
 
 
 class Event(NamedTuple):
@@ -129,16 +119,19 @@ class _Simulation:
         """Go from arc to arc; return early with a state on trial that proves to be free."""
         mode = self.modes.enter(self.held)
         while self.time < forcing.stop:
-            arc = mode.arc(self.state, forcing, self.time)
+            arc = mode.flows.arc(self.state, forcing, self.time)
             length = min(arc.span, forcing.stop - self.time)
             failed = None
-            if len(mode.guards.state):
-                length, failed = _first_failure(arc.guards(), length, mode, on_trial)
-            if failed is not None and mode.guards.state[failed] in on_trial:
-                return int(mode.guards.state[failed])
+            if len(mode.states):
+                tried = np.isin(mode.states, list(on_trial)) if on_trial else None
+                length, failed = first_failure(arc.guards(), length, tried)
+                if tried is not None:
+                    on_trial = set(mode.states[tried].tolist())
+            if failed is not None and mode.states[failed] in on_trial:
+                return int(mode.states[failed])
             self._move(arc, length, forcing.stop)
             if failed is not None:
-                self._switch(int(mode.guards.state[failed]), int(mode.guards.target[failed]))
+                self._switch(int(mode.states[failed]), int(mode.targets[failed]))
                 mode = self.modes.enter(self.held)
         return None
 
@@ -207,73 +200,3 @@ class _Simulation:
             " and ".join(sorted(self.modes.flows_used)) or "taylor",
             failure,
         )
-
-
-def _first_failure(
-    guards: Curves, length: float, mode: Mode, on_trial: set[int]
-) -> tuple[float, int | None]:
-    """When the first guard fails, and which; or `length` and None.
-
-    States whose guard rises clear of the noise before then are taken off `on_trial`.
-    """
-    states = mode.guards.state
-    tried = np.isin(states, list(on_trial)) if on_trial else None
-
-    def margin(enclosure: Enclosure) -> Array:
-        above = lowest(enclosure)
-        if on_trial:
-            below = lowest(enclosure, -1.0)
-            above = np.where(tried, np.minimum(above, below), above)  # type: ignore[arg-type]
-        return above
-
-    for panel in doubtful_panels(guards, 0.0, length, margin):
-        lifted = lift(panel)
-        point, row = _earliest(lifted, panel.rows)
-        end = min(point, (length - panel.start) / panel.width)
-        if tried is not None and on_trial:
-            lowered = lift(panel, -1.0)
-            for other in panel.rows[tried[panel.rows]].tolist():
-                if _first_negative(lowered[other]) < end:
-                    on_trial.discard(int(states[other]))
-                    tried[other] = False
-        if point <= end < np.inf:
-            return panel.start + panel.width * _sharpened(panel, row, point), row
-    return length, None
-
-
-def _earliest(polynomials: Array, rows: Array) -> tuple[float, int]:
-    """The first point at which one of `rows` is negative, and that row."""
-    best = (np.inf, int(rows[0]))
-    for _ in range(3):  # rows that tie are never ruled out
-        if len(rows) <= _FEW_ROWS:
-            break
-        # The hull hints at who is first; a root then rules out all that stay clear up to it.
-        negative = bernstein(polynomials[rows] * min(best[0], 1.0) ** POWERS) < 0
-        doubtful = negative.any(axis=1)
-        rows = rows[doubtful][negative[doubtful].argmax(axis=1).argsort(kind="stable")]
-        for row in rows[:1].tolist():
-            best = min(best, (_first_negative(polynomials[row]), row))
-        rows = rows[1:]
-    for row in rows.tolist():
-        best = min(best, (_first_negative(polynomials[row]), row))
-    return best
-
-
-def _first_negative(polynomial: Array) -> float:
-    return 0.0 if polynomial[0] < 0 else next(sign_changes(polynomial), np.inf)
-
-
-def _sharpened(panel: Panel, row: int, point: float) -> float:
-    """Step back from where the guard is surely negative, nearly to where it is zero.
-
-    Nearly, so that a released state is pulled inward despite rounding.
-    """
-    guard, elapsed = panel.polynomials[row].tolist(), point + panel.start / panel.width
-    noise = value_and_slope(panel.noise[row].tolist(), point)[0]
-    slope = value_and_slope(guard, point)[1]
-    step = 15 / 16 * noise / -slope if slope < 0 else 0.0
-    if step < 1e-3 * elapsed:
-        return point - step
-    # A long step back is right only along a guard that is straight.
-    straight = step < point and abs(value_and_slope(guard, point - step)[1] / slope - 1) < 1e-3
-    return point - step if straight else point

@@ -11,7 +11,8 @@ import numpy as np
 from sce_control.arrays import Array
 from sce_control.diagram import signals
 from sce_control.hybrid import grid
-from sce_control.hybrid.dynamics import LARGEST_DENSE_PRODUCT, Dynamics
+from sce_control.hybrid.dynamics import Dynamics
+from sce_control.hybrid.flows.field import LARGEST_DENSE_PRODUCT
 from sce_control.hybrid.flows.flow import Forcing
 from sce_control.hybrid.flows.series import exponential_times, growth_rate
 from sce_control.hybrid.switching import Run, simulate

@@ -6,7 +6,7 @@ import pytest
 from oracles import assert_same_run, integrate
 
 import sce_control as sce
-from sce_control.hybrid import modes
+from sce_control.hybrid.flows.choice import Flows
 
 
 def random_case(seed):
@@ -28,7 +28,9 @@ def random_case(seed):
 @pytest.fixture(params=["modal", "taylor"])
 def flow(request, monkeypatch):
     modal = request.param == "modal"
-    monkeypatch.setattr(modes.Mode, "_modal_pays", lambda mode, _: modal and not mode.held.all())
+    monkeypatch.setattr(
+        Flows, "_modal_pays", lambda flows, _: modal and not flows.field.still.all()
+    )
     return request.param
 
 

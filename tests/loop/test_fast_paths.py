@@ -7,8 +7,7 @@ import pytest
 from oracles import population
 
 import sce_control as sce
-from sce_control.hybrid import modes
-from sce_control.hybrid.flows import stride
+from sce_control.hybrid.flows import choice, stride
 
 TIMES = np.linspace(0, 60, 41)
 
@@ -94,7 +93,7 @@ def test_the_sparse_flow(cap, monkeypatch):
     loop = sce.closed_loop(population(40), cap)
     start = np.zeros(203)
     slow = sce.hybrid_response(loop.system, [0, 400], [loop.market.c, loop.market.a, cap], start)
-    monkeypatch.setattr(modes, "LARGEST_MODAL", 100)
+    monkeypatch.setattr(choice, "LARGEST_MODAL", 100)
     fast = sce.market_response(loop, [0, 400])
     assert ("modal" in slow.method, "modal" in fast.method) == (True, False)
     assert [s.time for s in fast.switches] == pytest.approx(
@@ -137,7 +136,7 @@ def test_strides(cap, controller, monkeypatch):
     whole = sce.market_response(loop, times, agents="all")
     arcs, arc = [], stride.StrideFlow.arc
     monkeypatch.setattr(stride.StrideFlow, "arc", lambda *given: arcs.append(1) or arc(*given))
-    monkeypatch.setattr(modes, "LARGEST_MODAL", 100)
+    monkeypatch.setattr(choice, "LARGEST_MODAL", 100)
     fast = sce.market_response(loop, times, agents=[3, 40])
     slow = sce.hybrid_response(loop.system, times, [loop.market.c, loop.market.a, cap])
     assert arcs

@@ -79,7 +79,7 @@ class Arc(Protocol):
         """The functions that stay non-negative as long as the mode holds."""
 
     def watched(self) -> Curves:
-        """The function that the caller asked to follow."""
+        """The functions that the caller asked to follow."""
 
     def state(self, time: float) -> Array: ...
 

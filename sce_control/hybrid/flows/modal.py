@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from sce_control.arrays import Array
-from sce_control.hybrid.dynamics import Dynamics, Guards, dense
 from sce_control.hybrid.flows.decomposition import decompose
+from sce_control.hybrid.flows.field import Field, dense
 from sce_control.hybrid.flows.flow import NOISE, Arc, Enclosure, Forcing
 from sce_control.hybrid.flows.modal_parts import (
     LARGEST_BATCH,
@@ -35,39 +35,30 @@ _WIDEST_STEADY_SPREAD = 256
 
 
 class ModalFlow:
-    """One mode, decomposed. Held states are constants, which act on the others as a drive."""
+    """One mode, decomposed. Still states are constants, which act on the others as a drive."""
 
-    def __init__(self, dynamics: Dynamics, held: Array, guards: Guards, slowest: float) -> None:
-        self.dynamics, self.guards, self.is_held = dynamics, guards, (held != 0).astype(float)
-        (free,) = (held == 0).nonzero()
-        values, clusters, *vectors = decompose(dense(dynamics.matrix)[free][:, free], slowest)
+    def __init__(self, field: Field, slowest: float) -> None:
+        self.field, guards = field, field.guards
+        (free,), (self.still,) = (~field.still).nonzero(), field.still.nonzero()
+        values, clusters, *vectors = decompose(dense(field.matrix)[free][:, free], slowest)
         self.parts = _parts(values, clusters, slowest)
-        left = np.zeros((len(vectors[1]), dynamics.size), dtype=complex)
+        left = np.zeros((len(vectors[1]), field.size), dtype=complex)
         right = np.zeros(left.shape[::-1], dtype=complex)
         right[free], left[:, free] = vectors
-        self.from_held = dynamics.matrix[:, held != 0]
-        self.held_states = np.flatnonzero(held)
+        right_sizes = np.abs(right)
 
-        values_of = np.zeros((len(dynamics.limited), dynamics.size))
-        values_of[np.arange(len(values_of)), dynamics.limited] = 1
-        probes = np.concatenate([values_of, dense(dynamics.limited_rows)])
-        rows = probes[guards.probe] * guards.sign[:, None]
-        self.guard_of_held = rows[:, self.held_states]
-        self.guard_of_drive = guards.sign * guards.of_held
-        watched, recorded = right[None, dynamics.watched].copy(), dynamics.record(right.T)
-
-        rate = max([part.rate for _, part in self.parts] + [dynamics.rate / 4, slowest])
+        rate = max([part.rate for _, part in self.parts] + [field.rate / 4, slowest])
         growth = max([values.real.max(initial=0)] + [c.diagonal().real.max() for c in clusters])
         self.basis = Basis(
             left,
             np.abs(left),
             right,
-            Rows(rows @ right, np.abs(rows) @ np.abs(right)),
-            Rows(watched, np.abs(watched)),
-            as_real(recorded),
+            Rows(guards.linear(right), guards.terms(right_sizes)),
+            Rows(field.watched.of(right), field.watched.magnitudes.of(right_sizes)),
+            as_real(field.record(right.T)),
             # Just under the reach, so that rounding cannot make the fastest mode count as fast.
             resolution=0.999 * REACH / rate,
-            batch=min(max(2**15 // (len(rows) * len(left) + 1), 4), LARGEST_BATCH),
+            batch=min(max(2**15 // (len(guards.probe) * len(left) + 1), 4), LARGEST_BATCH),
             span=_LONGEST_GROWTH / growth if growth > 0 else np.inf,
         )
         sizes = np.abs(values)
@@ -75,36 +66,37 @@ class ModalFlow:
             sizes.max(), slowest
         )
         self._forcing: Forcing | None = None
+        self._constants = b""
         self._launch: Callable[[Array], Arc]
 
     def arc(self, state: Array, forcing: Forcing, time: float) -> Arc:
-        if forcing is not self._forcing or forcing.ramp is not None:
+        constants = state[self.still].tobytes()
+        if forcing is not self._forcing or forcing.ramp is not None or constants != self._constants:
             push, modes = self._pushed(forcing, time, state), self.parts[0][1]
-            constant = self.dynamics.record(push.held_values)
+            constant = self.field.record(push.held_values)
             if self._steady and push.ramp is None and isinstance(modes, SimpleModes):
                 self._launch = SteadyState(self.basis, modes, push, constant).arc
             else:
                 self._launch = partial(ModalArc, self.basis, self.parts, push, constant)
-            self._forcing = forcing
+            self._forcing, self._constants = forcing, constants
         return self._launch(state)
 
     def _pushed(self, forcing: Forcing, time: float, state: Array) -> Push:
         drive, ramp, drive_size = forcing.at(time), forcing.ramp, forcing.size_at(time)
-        guards, bounds = self.guards, state[self.held_states]
-        own = drive[guards.state] * self.guard_of_drive
-        level = self.guard_of_held @ bounds + own - guards.offset
-        size = np.abs(self.guard_of_held) @ np.abs(bounds) + np.abs(guards.offset)
-        size += drive_size[guards.state] * guards.of_held
-        slope = None if ramp is None else ramp[guards.state] * self.guard_of_drive
-        constant = state * self.is_held
-        watched = constant[[self.dynamics.watched]]
+        field, guards, constant = self.field, self.field.guards, state * self.field.still
+        sizes, of_drive = np.abs(constant), guards.sign * guards.forced
+        level = guards.linear(constant[:, None])[:, 0] + drive[guards.state] * of_drive
+        size = (
+            guards.terms(sizes) + np.abs(guards.offset) + drive_size[guards.state] * guards.forced
+        )
+        slope = None if ramp is None else ramp[guards.state] * of_drive
         return Push(
-            self.basis.left @ (drive + self.from_held @ bounds),
-            None if ramp is None else self.basis.left @ ramp,
-            self.basis.left_sizes @ (drive_size + abs(self.from_held) @ np.abs(bounds)),
+            self.basis.left.dot(drive + field.matrix.dot(constant)),
+            None if ramp is None else self.basis.left.dot(ramp),
+            self.basis.left_sizes.dot(drive_size + field.magnitudes.dot(sizes)),
             constant,
-            Offset(level, size, slope),
-            Offset(watched, np.abs(watched), None),
+            Offset(level - guards.offset, size, slope),
+            Offset(field.watched.of(constant), field.watched.magnitudes.of(sizes), None),
         )
 
 

@@ -8,16 +8,16 @@ need 248 sparse products.
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import matrix_power
 
 from sce_control.arrays import Array
-from sce_control.hybrid.dynamics import Dynamics
+from sce_control.hybrid.flows.field import dense
 from sce_control.hybrid.flows.flow import NOISE, Forcing, Polynomials
+from sce_control.hybrid.flows.layout import Layout
 from sce_control.hybrid.flows.polynomial import INVERSE_FACTORIALS, POWERS, TERMS
 from sce_control.hybrid.flows.series import taylor_terms
 from sce_control.hybrid.flows.taylor import TaylorFlow
@@ -25,43 +25,7 @@ from sce_control.hybrid.flows.taylor import TaylorFlow
 STEPS = 8
 # The integrand turns by up to 2 * STEPS * REACH = 64 radians; these nodes leave under 1e-17.
 _NODES = 36
-_LARGEST_BLOCK = 16
-_MOST_HUBS = 4
-# The tables take about 8 kB a state.
-_MOST_STATES = 40_000
 _MOST_STRIDES = 128
-
-
-class Layout(NamedTuple):
-    """The hubs, and the states of the blocks that are guarded, watched or recorded."""
-
-    hubs: Array
-    followed: Array
-
-
-def find_layout(dynamics: Dynamics) -> Layout | None:
-    """The structure that strides need, if the system has it and few blocks must be followed."""
-    if not sparse.issparse(dynamics.matrix) or dynamics.size > _MOST_STATES:
-        return None
-    links = sparse.csr_array(abs(dynamics.matrix) + abs(dynamics.matrix.T))
-    is_hub = np.diff(links.indptr) > 2 * _LARGEST_BLOCK
-    others = sparse.diags_array(1.0 - is_hub)
-    within = sparse.csr_array(others @ links @ others)
-    within.eliminate_zeros()
-    blocks = connected_components(within)[1]
-    needed = [
-        dynamics.recorded,
-        dynamics.limited,
-        dynamics.limited_rows.indices,
-        [dynamics.watched],
-    ]
-    (followed,) = (np.isin(blocks, blocks[np.concatenate(needed)]) & ~is_hub).nonzero()
-    fits = 0 < is_hub.sum() <= _MOST_HUBS and np.bincount(blocks).max() <= _LARGEST_BLOCK
-    return (
-        Layout(is_hub.nonzero()[0], followed)
-        if fits and len(followed) <= dynamics.size / 4
-        else None
-    )
 
 
 class StrideFlow:
@@ -69,7 +33,7 @@ class StrideFlow:
 
     def __init__(self, taylor: TaylorFlow, layout: Layout, forcing: Forcing) -> None:
         self.taylor, self.forcing, self.hubs = taylor, forcing, layout.hubs
-        dynamics, hubs, size = taylor.dynamics, layout.hubs, taylor.dynamics.size + 1
+        field, hubs, size = taylor.field, layout.hubs, taylor.field.size + 1
         drive = sparse.csr_array((forcing.drive * taylor.row_steps)[:, None])
         matrix = sparse.block_array(
             [[taylor.stepped, drive], [None, np.zeros((1, 1))]], format="csr"
@@ -77,7 +41,7 @@ class StrideFlow:
         others = sparse.diags_array(1.0 - np.isin(np.arange(size), hubs))
         local, inflow = sparse.csr_array(others @ matrix @ others), others @ matrix[:, hubs]
         picks = np.equal.outer(np.arange(size), hubs).astype(float)
-        totals = np.pad(dynamics.totals, ((0, 0), (0, 1)))
+        totals = np.pad(dense(field.recorded.rows), ((0, 0), (0, 1)))
 
         # Row by row: the Taylor coefficients of the hubs and totals in each step of a stride.
         rows = _march(sparse.csr_array(matrix.T), np.hstack([picks, totals.T]))
@@ -97,20 +61,22 @@ class StrideFlow:
 
     def _name_signals(self) -> None:
         """Guards and records in terms of an arc's signals: followed states, hubs, then totals."""
-        dynamics, guards = self.taylor.dynamics, self.taylor.guards
-        states = np.append(self.followed, self.hubs)
-        place = np.zeros(dynamics.size + 1, dtype=int)
+        field, guards = self.taylor.field, self.taylor.field.guards
+        states, totals = np.append(self.followed, self.hubs), field.recorded.rows.shape[0]
+        place = np.zeros(field.size + 1, dtype=int)
         place[states] = np.arange(len(states))
-        self.watched = int(place[dynamics.watched])
-        self.recorded = np.append(
-            place[dynamics.recorded], len(states) + np.arange(len(dynamics.totals))
-        )
-        values = sparse.eye_array(dynamics.size + 1, format="csr")[dynamics.limited]
-        forces = sparse.hstack([dynamics.limited_rows, self.forcing.drive[dynamics.limited, None]])
-        probes = sparse.csr_array(sparse.vstack([values, forces]))[:, states].toarray()
-        self.guard_rows = np.pad(probes[guards.probe], ((0, 0), (0, len(dynamics.totals))))
+        self.recorded = np.append(place[field.recorded.picks], len(states) + np.arange(totals))
+
+        def renamed(rows: Any) -> Array:
+            rows.resize(rows.shape[0], field.size + 1)
+            return np.pad(rows[:, states].toarray(), ((0, 0), (0, totals)))
+
+        self.watched_rows = renamed(field.watched.matrix())
+        self.guard_rows = renamed(guards.probes.matrix()[guards.probe])
+        self.guard_rows[:, place[-1]] = self.forcing.drive[guards.state] * guards.forced
         self.guard_rows *= guards.sign[:, None]
         self.guard_rows[:, place[-1]] -= guards.offset
+        self.guard_sizes = guards.terms(field.sizes)
 
     def arc(self, state: Array, steps: float) -> StrideArc:
         """An arc of about `steps` Taylor steps."""
@@ -144,15 +110,16 @@ class StrideArc:
         self.coefficients = signals.transpose(3, 0, 2, 1).reshape(strides * STEPS, -1, TERMS)
 
     def guards(self) -> Polynomials:
-        rows, taylor = self.flow.guard_rows, self.flow.taylor
+        rows = self.flow.guard_rows
         used = np.flatnonzero(rows.any(axis=0))
         signals = self.coefficients[:, used]
         sizes = np.abs(rows[:, used]) @ np.abs(signals).sum(axis=2, keepdims=True)
-        sizes += taylor.dynamics.probe_sizes[taylor.guards.probe, None]
+        sizes += self.flow.guard_sizes[:, None]
         return Polynomials(self.step, rows[:, used] @ signals, NOISE * sizes)
 
     def watched(self) -> Polynomials:
-        coefficients = self.coefficients[:, [self.flow.watched]]
+        used = np.flatnonzero(self.flow.watched_rows.any(axis=0))
+        coefficients = self.flow.watched_rows[:, used] @ self.coefficients[:, used]
         return Polynomials(self.step, coefficients, NOISE * np.abs(coefficients[..., :1]))
 
     def state(self, time: float) -> Array:

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from sce_control.arrays import Array
-from sce_control.hybrid.dynamics import Dynamics, Guards
+from sce_control.hybrid.flows.field import Field
 from sce_control.hybrid.flows.flow import NOISE, Forcing, Polynomials
 from sce_control.hybrid.flows.polynomial import INVERSE_FACTORIALS, POWERS, TERMS
 
@@ -14,10 +14,10 @@ from sce_control.hybrid.flows.polynomial import INVERSE_FACTORIALS, POWERS, TERM
 class TaylorFlow:
     """One mode, advanced in steps of length `step`."""
 
-    def __init__(self, dynamics: Dynamics, held: Array, guards: Guards, step: float) -> None:
-        self.dynamics, self.guards, self.step = dynamics, guards, step
-        self.row_steps = np.where(held, 0.0, step)
-        matrix = dynamics.matrix
+    def __init__(self, field: Field, step: float) -> None:
+        self.field, self.step = field, step
+        self.row_steps = np.where(field.still, 0.0, step)
+        matrix = field.matrix
         if sparse.issparse(matrix):
             entries = matrix.data * np.repeat(self.row_steps, np.diff(matrix.indptr))
             self.stepped = sparse.csr_array((entries, matrix.indices, matrix.indptr), matrix.shape)
@@ -47,28 +47,24 @@ class TaylorArc:
             derivatives[k] = term = stepped @ term
 
     def guards(self) -> Polynomials:
-        dynamics, guards = self.flow.dynamics, self.flow.guards
-        limited, count = dynamics.limited, len(dynamics.limited)
+        field, guards = self.flow.field, self.flow.field.guards
         columns = self.derivatives.T
-        probes = np.concatenate([columns[limited], dynamics.limited_rows @ columns])
-        terms = np.concatenate(
-            [np.abs(probes[:count]), dynamics.limited_magnitudes @ np.abs(columns)]
-        )
-        probes[count:, 0] += self.drive[limited]
-        terms[count:, 0] += self.drive_size[limited]
-        if self.ramp is not None:
-            probes[count:, 1] += self.ramp[limited] * self.span
-            terms[count:, 1] += np.abs(self.ramp[limited]) * self.span
-        terms[:, 0] += dynamics.probe_sizes
+        sizes = np.abs(columns)
+        sizes[:, 0] += field.sizes
         # A state's slope is its right-hand side, and has the rounding error of that sum.
-        terms[:count, 1] = terms[count:, 0] * self.span
-        coefficients = probes[guards.probe] * (guards.sign[:, None] * INVERSE_FACTORIALS)
-        coefficients[:, 0] -= guards.offset
-        noise = terms[guards.probe] * (NOISE * INVERSE_FACTORIALS)
-        return Polynomials(self.span, coefficients[None], noise[None])
+        sizes[:, 1] = (field.magnitudes.dot(sizes[:, 0]) + self.drive_size) * self.flow.row_steps
+        values, terms = guards.linear(columns), guards.terms(sizes)
+        values[:, 0] += self.drive[guards.state] * guards.forced * guards.sign - guards.offset
+        terms[:, 0] += self.drive_size[guards.state] * guards.forced
+        if self.ramp is not None:
+            slopes = self.ramp[guards.state] * guards.forced * self.span
+            values[:, 1] += slopes * guards.sign
+            terms[:, 1] += np.abs(slopes)
+        noise = terms * (NOISE * INVERSE_FACTORIALS)
+        return Polynomials(self.span, (values * INVERSE_FACTORIALS)[None], noise[None])
 
     def watched(self) -> Polynomials:
-        series = self.derivatives[None, None, :, self.flow.dynamics.watched] * INVERSE_FACTORIALS
+        series = self.flow.field.watched.of(self.derivatives.T)[None] * INVERSE_FACTORIALS
         return Polynomials(self.span, series, NOISE * np.abs(series[..., :1]))
 
     def state(self, time: float) -> Array:
@@ -77,5 +73,5 @@ class TaylorArc:
 
     def recorded(self, times: Array) -> Array:
         weights = (times[:, None] / self.span) ** POWERS * INVERSE_FACTORIALS
-        samples: Array = weights @ self.flow.dynamics.record(self.derivatives)
+        samples: Array = weights @ self.flow.field.record(self.derivatives)
         return samples

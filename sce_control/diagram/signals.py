@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from sce_control.arrays import Array, real_array, sized_vector
-from sce_control.errors import InputError, suggestion
+from sce_control.errors import InputError, LoopWarning, listing, suggestion
 
 
 def find_signals(keys: Iterable[object], labels: Sequence[str], kind: str) -> list[int]:
@@ -31,6 +32,30 @@ def find_signals(keys: Iterable[object], labels: Sequence[str], kind: str) -> li
 def constant_inputs(inputs: Any, labels: Sequence[str]) -> Array:
     """One value for each input."""
     return input_table(inputs, labels, None)[:, 0]
+
+
+def operating_inputs(inputs: Any, labels: Sequence[str], stacklevel: int = 2) -> Array:
+    """The inputs of an operating point. Those left out, or all for None, are zero, with a warning.
+
+    `stacklevel` counts from the caller, as in `warnings.warn`.
+    """
+    inputs = {} if inputs is None else inputs
+    values = constant_inputs(inputs, labels)
+    if isinstance(inputs, Mapping):
+        given = set(find_signals(inputs, labels, "input"))
+        begun = {labels[index].partition("[")[0] for index in given}
+        left_out = [label for index, label in enumerate(labels) if index not in given]
+        pairs = ((label, label.partition("[")[0]) for label in left_out)
+        names = dict.fromkeys(repr(label if base in begun else base) for label, base in pairs)
+        if names:
+            warnings.warn(
+                f"The operating point is incomplete, with {listing(list(names), 12)} "
+                "taken as zero. The equilibrium, and the mode that holds there, depend on the "
+                "inputs. Give every input a value, or pass inputs=0 if all are zero.",
+                LoopWarning,
+                stacklevel=stacklevel + 1,
+            )
+    return values
 
 
 def input_table(inputs: Any, labels: Sequence[str], count: int | None) -> Array:

@@ -8,6 +8,7 @@ from sce_control.errors import InputError
 from sce_control.loop.closed import (
     MarketLoop,
 )
+from sce_control.market.market import Market
 from sce_control.studies.stability.market import market_stability
 from sce_control.studies.stability.system import system_stability
 from sce_control.studies.stability.verdict import (
@@ -22,8 +23,8 @@ def stability(loop: Any, inputs: Any = None) -> Stability:
     ----------
     loop : MarketLoop, LimitedSystem, StateSpace or TransferFunction
     inputs : float, array_like or dict, optional
-        For a limited system: the constant inputs at whose equilibrium it is judged; zero by
-        default. A market loop carries its own.
+        For a limited system: the constant inputs at whose equilibrium it is judged. Any that
+        are left out are zero, with a `LoopWarning`. A market loop carries its own.
 
     Examples
     --------
@@ -31,8 +32,13 @@ def stability(loop: Any, inputs: Any = None) -> Stability:
     >>> s.verdict, s.scope, round(s.decay_rate, 9)
     ('asymptotically stable', 'global', 0.009403051)
     """
+    if isinstance(loop, Market):
+        raise InputError(
+            "A Market has no dynamics until its loop is closed. "
+            "Use stability(closed_loop(market, price_cap))."
+        )
     if not isinstance(loop, MarketLoop):
-        return system_stability(loop, 0 if inputs is None else inputs)
+        return system_stability(loop, inputs)
     if inputs is not None:
         raise InputError(
             "A market loop carries its own inputs. Leave inputs out, or use loop.system."

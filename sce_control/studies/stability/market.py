@@ -6,16 +6,19 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
+import control as ct
 import numpy as np
 
 from sce_control.algebra.half_plane import describe_poles
 from sce_control.arrays import Array
 from sce_control.linear.lyapunov import LARGEST_LYAPUNOV, certify
+from sce_control.linear.participation import Participation, participation
 from sce_control.linear.spectrum import (
     MARGINAL,
     STABLE,
     UNSTABLE,
 )
+from sce_control.loop.blocks import require_dense
 from sce_control.loop.closed import (
     MarketLoop,
     equations_of,
@@ -25,10 +28,12 @@ from sce_control.loop.closed import (
     with_grazing_released,
 )
 from sce_control.loop.integral import criterion_gain
+from sce_control.market.equilibrium import socially_acceptable_equilibrium
 from sce_control.market.market import name_agents
 from sce_control.studies.spectra import ModeSpectrum, mode_spectrum
 from sce_control.studies.stability import checks
 from sce_control.studies.stability.checks import Check, slowest
+from sce_control.studies.stability.rest import MarketRest
 from sce_control.studies.stability.verdict import (
     NO_PROOF,
     ModeStability,
@@ -64,12 +69,20 @@ def market_stability(loop: MarketLoop) -> Stability:
     mode = modes[name]
     checks_pass = all(check.passed is not False for check in whole)
     scope = "global" if checks_pass and not loop.market.has_limits else "local"
-    reason = " ".join(_market_reason(loop, name, mode, spectra[name], checks_pass))
+    point, settled = _operating_point(loop)
+    reason = " ".join([*_market_reason(loop, name, mode, spectra[name], checks_pass), str(settled)])
     converges = mode.decay_rate > 0 and rest.price_is_unique
     return Stability(
         mode.verdict, converges, mode.decay_rate, mode.frequency,
-        name, scope, reason, (*evidence, *whole), modes,
+        name, scope, reason, (*evidence, *whole), modes, point, settled,
     )  # fmt: skip
+
+
+def _operating_point(loop: MarketLoop) -> tuple[ct.OperatingPoint, MarketRest]:
+    market, cap = loop.market, loop.price_cap
+    point = ct.OperatingPoint(loop.equilibrium_state, np.concatenate([market.c, market.a, [cap]]))
+    best, x = socially_acceptable_equilibrium(market, cap), rest_point(loop).values["x"]
+    return point, MarketRest(cap, loop.equilibrium_price, x, best.price, best.x)
 
 
 def _market_mode(
@@ -100,7 +113,16 @@ def _market_mode(
     pole = slowest(values)
     verdict = STABLE if pole.real < 0 and not len(found.hidden) else MARGINAL
     verdict = UNSTABLE if pole.real > 0 else verdict
-    return ModeStability(verdict, everything, 0.0 - pole.real, pole.imag, lazy), [*evidence, check]
+    shares = partial(_participation, loop, name)
+    mode = ModeStability(verdict, everything, 0.0 - pole.real, pole.imag, lazy, shares)
+    return mode, [*evidence, check]
+
+
+def _participation(loop: MarketLoop, name: str, poles: Array) -> Participation:
+    require_dense(len(poles), "its participation factors", "Use fewer agents.")
+    equations = mode_equations(loop, name)
+    states = tuple(equations.label(index) for index in equations.kept().tolist())
+    return participation(_mode_matrix(loop, name), states, poles)
 
 
 def _mode_matrix(loop: MarketLoop, name: str) -> Array:

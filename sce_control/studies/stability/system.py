@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from sce_control.algebra.half_plane import describe_poles
+from sce_control.diagram.signals import operating_inputs
 from sce_control.diagram.wiring import as_limited
 from sce_control.errors import listing
+from sce_control.linear.participation import participation
 from sce_control.linear.spectrum import (
     STABLE,
     UNSTABLE,
@@ -17,6 +20,7 @@ from sce_control.linear.spectrum import (
 from sce_control.loop.blocks import require_dense
 from sce_control.studies.stability import checks
 from sce_control.studies.stability.checks import slowest
+from sce_control.studies.stability.rest import describe_inputs
 from sce_control.studies.stability.verdict import (
     NO_PROOF,
     ModeStability,
@@ -30,7 +34,9 @@ def system_stability(sys: Any, inputs: Any) -> Stability:
     """The verdict on `sys` at its equilibrium for constant `inputs`."""
     system = as_limited(sys)
     require_dense(system.nstates, "its eigenvalues", "Use a smaller model.")
-    point = system.equilibrium(inputs) if system.limits else None
+    point = None
+    if system.limits:
+        point = system.equilibrium(operating_inputs(inputs, system.input_labels, stacklevel=3))
     held = list(point.held) if point else []
     grazing = point.grazing if point else ()
     candidates = {"clamped": held} if held else {"free": held}
@@ -46,14 +52,21 @@ def system_stability(sys: Any, inputs: Any) -> Stability:
         check, solution = checks.lyapunov_check(name, [matrix], found.values)
         evidence += [checks.eigenvalue_check(name, found.values), check]
         modes[name] = ModeStability(
-            found.verdict, found.values, 0.0 - pole.real, pole.imag, solution
+            found.verdict,
+            found.values,
+            0.0 - pole.real,
+            pole.imag,
+            solution,
+            partial(participation, matrix, tuple(np.array(system.state_labels)[free].tolist())),
         )
     name = worst({name: modes[name] for name in candidates})
     mode = modes[name]
     reason = _system_reason(mode, held if system.limits else None, grazing)
+    if point and system.ninputs:
+        reason += f" The inputs are {describe_inputs(system.input_labels, point.inputs)}."
     return Stability(
         mode.verdict, mode.verdict == STABLE, mode.decay_rate, mode.frequency,
-        name, "local" if system.limits else "global", reason, tuple(evidence), modes,
+        name, "local" if system.limits else "global", reason, tuple(evidence), modes, point,
     )  # fmt: skip
 
 

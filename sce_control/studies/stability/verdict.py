@@ -12,9 +12,12 @@ import numpy as np
 import pandas as pd
 
 from sce_control.arrays import Array
+from sce_control.errors import InputError
+from sce_control.linear.participation import Participation
 from sce_control.linear.spectrum import VERDICTS
 from sce_control.plots.poles import draw_poles
 from sce_control.studies.stability.checks import Check
+from sce_control.studies.stability.rest import MarketRest
 
 NO_PROOF = "not even a local proof: switching between stable modes can be unstable."
 
@@ -27,7 +30,7 @@ class ModeStability:
     ----------
     verdict : str
     eigenvalues : ndarray
-        Real parts within rounding of zero are exactly zero.
+        Rightmost first. Real parts within rounding of zero are exactly zero.
     decay_rate, frequency : float
         Of the slowest pole, leaving out oscillations of held agents that the price never meets.
     """
@@ -37,6 +40,31 @@ class ModeStability:
     decay_rate: float
     frequency: float
     _solution: Array | Callable[[], Array | None] | None
+    _participation: Callable[[Array], Participation] | None = None
+    """Gives the factors of the eigenvalues that it is passed."""
+
+    def __post_init__(self) -> None:
+        values = self.eigenvalues
+        order = np.lexsort((-values.imag, np.abs(values.imag), -values.real))
+        object.__setattr__(self, "eigenvalues", values[order])
+
+    def participation(self) -> pd.DataFrame:
+        """Which states make each pole: a row for each state, a column for each of `eigenvalues`.
+
+        A column holds the sizes of the participation factors, as shares that add up to 1.
+        They do not depend on the units of the states.
+
+        Examples
+        --------
+        >>> lags = ct.ss([[-1, 0], [1, -5]], [[1], [0]], [[0, 1]], 0, states=['slow', 'fast'])
+        >>> sce.stability(lags).modes['free'].participation().idxmax().tolist()
+        ['slow', 'fast']
+        """
+        if self._participation is None:
+            raise InputError("This mode has no poles to share out. See the verdict's reason.")
+        shares, states = self._participation(self.eigenvalues)
+        poles = pd.Index(self.eigenvalues, name="pole")
+        return pd.DataFrame(shares, pd.Index(states, name="state"), poles)
 
     @cached_property
     def lyapunov_matrix(self) -> Array | None:
@@ -68,6 +96,12 @@ class Stability:
         The verdict in words, with what is proven and what is not.
     checks : tuple of Check
     modes : dict of ModeStability
+    operating_point : control.OperatingPoint or None
+        The `inputs` and `states` of the equilibrium that was judged. None for a linear system,
+        whose verdict holds at every one.
+    rest : MarketRest or None
+        For a market loop: its price and ``x`` at rest, and how far they are from the socially
+        acceptable equilibrium.
     """
 
     verdict: str
@@ -79,6 +113,8 @@ class Stability:
     reason: str
     checks: tuple[Check, ...]
     modes: dict[str, ModeStability]
+    operating_point: ct.OperatingPoint | None = None
+    rest: MarketRest | None = None
 
     @property
     def time_constant(self) -> float:
@@ -91,10 +127,17 @@ class Stability:
 
     def to_pandas(self) -> pd.DataFrame:
         """One row for each check."""
-        return pd.DataFrame([asdict(check) for check in self.checks])
+        return _WholeTable([asdict(check) for check in self.checks])
 
     def __repr__(self) -> str:
         return f"<Stability: {self.verdict} ({self.scope}). {self.reason}>"
+
+
+class _WholeTable(pd.DataFrame):
+    """pandas would fit the long details to the terminal by dropping the column ``passed``."""
+
+    def __repr__(self) -> str:
+        return str(self.to_string())
 
 
 def worst(modes: dict[str, ModeStability]) -> str:

@@ -10,11 +10,10 @@ from typing import Any, Literal
 import control as ct
 import numpy as np
 import pandas as pd
-from matplotlib.axes import Axes
 
 from sce_control.arrays import Array
 from sce_control.hybrid.switching import Run
-from sce_control.plots.time import Lines, draw_panels
+from sce_control.plots.response import LabelledPanels, Panels, plot_response
 
 Kind = Literal["lower", "upper", "release"]
 _KINDS: dict[int, Kind] = {-1: "lower", 1: "upper", 0: "release"}
@@ -75,11 +74,35 @@ class HybridResponse(ct.TimeResponseData):
                     columns[f"{label} ({kind})" if clash else label] = values
         return pd.DataFrame(columns)
 
-    def plot(self, *fmt: Any, ax: Any = None, **options: Any) -> ct.ControlPlot:
-        """python-control's time response plot; given a single `ax`, all outputs are drawn in it."""
-        if not isinstance(ax, Axes):
-            return super().plot(*fmt, ax=ax, **options)
-        return draw_panels(self.time, [Lines("output", self.y, self.output_labels)], ax)
+    def plot(
+        self, *what: Any, signals: Any = None, ax: Any = None, **options: Any
+    ) -> ct.ControlPlot:
+        """Draw one panel for each signal; a vector signal's channels share theirs.
+
+        Parameters
+        ----------
+        signals : str or list of str, optional
+            Outputs, inputs or states, by label or by base name (``'x'`` for all ``x[i]``). They
+            may also come first, without the keyword. By default the outputs and the inputs;
+            beside vector signals, only the inputs that vary.
+        ax : Axes or array of Axes, optional
+            One for each panel. A single one takes all the lines, by default the outputs.
+        *what, **options
+            A Matplotlib format such as ``'r--'``, properties of the lines, and python-control's
+            `label`, `title`, `time_label`, `show_legend` and `legend_loc`. A word that is both
+            a signal and a format, such as ``'y'``, means the signal. Any other option of
+            `control.time_response_plot`, such as `plot_inputs`, gives that function's layout.
+
+        Examples
+        --------
+        >>> response = sce.hybrid_response(ct.ss(-np.eye(2), np.eye(2), np.eye(2), 0), 5, [1, 2])
+        >>> response.plot(['y', 'u[0]'], linewidth=2).axes.shape
+        (2, 1)
+        """
+        return plot_response(self, self._panels(), what, signals, ax, options)
+
+    def _panels(self) -> Panels:
+        return LabelledPanels(self)
 
     def __repr__(self) -> str:
         return (

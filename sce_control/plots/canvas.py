@@ -14,6 +14,9 @@ from sce_control.errors import InputError
 
 BLUE, ORANGE, RED, GREY = "#0b62a4", "#e08214", "#c0272d", "#6b6b6b"
 
+AS_TEXT: dict[str, Any] = {"parse_math": False, "usetex": False}
+"""The properties that keep Matplotlib from reading a name as a formula."""
+
 _LONGEST_LABEL = 28
 
 
@@ -34,20 +37,40 @@ def stacked_axes(heights: Sequence[float], ax: Any) -> list[Axes]:
     return axes
 
 
-def legend(ax: Axes, handles: Sequence[Any], labels: Sequence[str], corner: str | None) -> None:
+def plain(text: str, longest: int = _LONGEST_LABEL) -> str:
+    """A user's `text`, on one line and short enough to draw."""
+    shown = "".join(char if char.isprintable() else " " for char in text)
+    return shown if len(shown) <= longest else shown[: longest - 1] + "…"
+
+
+def legend(
+    ax: Axes, handles: Sequence[Any], labels: Sequence[str], corner: Any, math: Sequence[str] = ()
+) -> None:
     """A legend whose labels stay text, whatever ``$`` or leading ``_`` they hold.
 
-    It goes in a `corner` of the user's axes, or for None beside ours.
+    It goes in a `corner` of the user's axes, or for None beside ours. The labels in `math` were
+    written for Matplotlib, and are left to it.
     """
     place: dict[str, Any] = {"loc": corner}
     if corner is None:
         place = {"loc": "upper left", "bbox_to_anchor": (1, 1), "frameon": False}
     box = ax.legend(handles, ["label"] * len(labels), fontsize="small", **place)
     for text, label in zip(box.get_texts(), labels, strict=True):
-        shown = "".join(char if char.isprintable() else " " for char in label)
-        text.set_text(shown if len(shown) <= _LONGEST_LABEL else shown[: _LONGEST_LABEL - 1] + "…")
-        text.set_parse_math(False)
-        text.set_usetex(False)
+        if label in math:
+            text.set_text(label)
+        else:
+            text.set(text=plain(label), **AS_TEXT)
+
+
+def legend_so_far(ax: Axes) -> tuple[list[Any], list[str], list[str]]:
+    """The handles, labels and `math` labels of what `ax` already shows."""
+    box = ax.get_legend()
+    if box is None:
+        handles, labels = ax.get_legend_handles_labels()
+        return handles, labels, [label for label in labels if label != ax.get_ylabel()]
+    texts = box.get_texts()
+    math = [text.get_text() for text in texts if text.get_parse_math()]
+    return list(box.legend_handles), [text.get_text() for text in texts], math
 
 
 def control_plot(axes: Sequence[Axes], lines: Sequence[Sequence[Any]]) -> ct.ControlPlot:

@@ -14,7 +14,8 @@ from sce_control.plots.canvas import BLUE, ORANGE, RED, control_plot, legend, st
 
 _STYLES: tuple[dict[str, Any], ...] = (
     {"marker": "x", "color": BLUE},
-    {"marker": "o", "color": ORANGE, "fillstyle": "none"},
+    # Crosses only: to a control engineer a circle is a zero.
+    {"marker": "+", "color": ORANGE},
 )
 
 
@@ -23,7 +24,7 @@ def draw_poles(poles: Mapping[str, Array], ax: Any = None) -> ct.ControlPlot:
     (axes,) = stacked_axes([4.2], ax)
     distinct = [np.unique(values) for values in poles.values()]
     lines = [
-        axes.plot(values.real, values.imag, linestyle="none", markersize=5, **_STYLES[k % 2])[0]
+        axes.plot(values.real, values.imag, linestyle="none", markersize=6, **_STYLES[k % 2])[0]
         for k, values in enumerate(distinct)
     ]
     real = np.concatenate([values.real for values in distinct])

@@ -2,17 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import sys
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from itertools import pairwise
 from typing import Any
 
 import control as ct
 import numpy as np
-from matplotlib.axes import Axes
 
 from sce_control.arrays import Array
-from sce_control.errors import InputError, require_choice
+from sce_control.errors import InputError
 from sce_control.hybrid.result import HybridResponse
 from sce_control.hybrid.switching import MAX_SWITCHES
 from sce_control.loop.closed import MarketLoop, bounds_of, equations_of, output_names
@@ -20,18 +20,43 @@ from sce_control.loop.equations import INPUTS, SCALARS, Equations, integral_shar
 from sce_control.loop.rest import Rest, rest_of
 from sce_control.loop.simulation import LoopRun, Schedule, run_loop
 from sce_control.market.market import Market, agent_name
-from sce_control.plots.time import Bands, Lines, draw_panels
+from sce_control.plots.response import LabelledPanels, Panels
+from sce_control.plots.time import Bands, Lines
 
 SETTLING_BAND = 0.02
 
 _TITLES = {"x": "consumption x", "u": "adjustment u", "a": "generation a", "c": "utility slope c"}
 
 
+class _TwoMeanings:
+    """An attribute that python-control's own code reads as something else.
+
+    It takes ``x`` and ``u`` for all states and inputs, straight from the object and with no
+    hook. So only the reader's module can tell which of the two meanings is wanted.
+    """
+
+    def __init__(self, theirs: Callable[[Any], Array]) -> None:
+        self.theirs = theirs
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self.name = name
+
+    def __set__(self, response: object, value: Any) -> None:
+        vars(response)[self.name] = value
+
+    def __get__(self, response: object, owner: type | None = None) -> Any:
+        if response is None:
+            return self
+        reader = sys._getframe(1).f_globals.get("__name__") or ""
+        return self.theirs(response) if reader.startswith("control.") else vars(response)[self.name]
+
+
 class MarketResponse(HybridResponse):
     """A run of a market loop: a `control.TimeResponseData` in the market's own terms.
 
     Here `x` is consumption and `u` the adjustment. python-control's `states`, `inputs` and
-    `outputs` are those of ``loop.system``, for the recorded agents.
+    `outputs` are those of ``loop.system``, for the recorded agents, and they are what its
+    functions get, such as `control.combine_time_responses`.
 
     Attributes
     ----------
@@ -75,22 +100,14 @@ class MarketResponse(HybridResponse):
         if result.virtual_agents is not None:
             self.method += f", reduced to {result.virtual_agents:,} virtual agents"
 
-    @property
-    def states(self) -> Any:
-        """The recorded states, by label."""
-        return self._named(self._states, self.state_labels)
+    def _all_states(self) -> Array:
+        return self._states
 
-    @property
-    def inputs(self) -> Any:
-        """``c``, ``a`` and ``price_cap``, by label."""
-        return self._named(np.concatenate([self._signals[n] for n in INPUTS]), self.input_labels)
+    def _all_inputs(self) -> Array:
+        return np.concatenate([self._signals[name] for name in INPUTS])
 
-    @property
-    def _legacy_states(self) -> Array:
-        return np.asarray(self.states)
-
-    def _named(self, values: Array, labels: list[str]) -> Any:
-        return ct.NamedSignal(values.T if self.transpose else values, labels, self.input_labels)
+    x = _TwoMeanings(_all_states)
+    u = _TwoMeanings(_all_inputs)
 
     @property
     def peak_price(self) -> float:
@@ -167,39 +184,27 @@ class MarketResponse(HybridResponse):
         values: Array = (distance**2).sum(axis=1) / 2
         return values
 
-    def plot(  # type: ignore[override]
-        self, signals: str | Sequence[str] | None = None, ax: Any = None
+    def plot(
+        self, *what: Any, signals: Any = None, ax: Any = None, **options: Any
     ) -> ct.ControlPlot:
         """Draw one panel for each of `signals`.
 
         Parameters
         ----------
         signals : str or list of str, optional
-            Any of ``'price'``, ``'x'``, ``'u'``, ``'mode'``, ``'V'``, ``'a'``, ``'c'`` and the
-            other states. By default the paper's three, and the inputs that vary; or the price
-            alone if `ax` is a single axes.
+            Any of ``'price'``, ``'x'``, ``'u'``, ``'mode'``, ``'V'``, ``'a'``, ``'c'``, the other
+            states, and single channels such as ``'x[0]'``. By default the paper's three, and the
+            inputs that vary; or the price alone if `ax` is a single axes.
         ax : Axes or array of Axes, optional
             One for each panel.
+        *what, **options
+            `signals` and `ax` without their keywords; and a format and options, as in
+            `HybridResponse.plot`.
         """
-        if signals is None:
-            varying = [name for name in "ac" if self._schedule.tables[name].shape[1] > 1]
-            paper = ["x", "price", "u", *varying] if len(self.agents) else ["price"]
-            signals = ["price"] if isinstance(ax, Axes) else paper
-        names = [signals] if isinstance(signals, str) else signals
-        return draw_panels(self.time, [self._panel(name) for name in names], ax)
+        return super().plot(*what, signals=signals, ax=ax, **options)
 
-    def _panel(self, name: str) -> Lines | Bands:
-        require_choice("signals", name, [*self._signals, "mode", "V"])
-        if name == "mode":
-            return Bands("mode", ("clamped", "free"), self._mode_spans())
-        if name == "V":
-            return Lines("V", self.lyapunov[None], ["V"], logarithmic=True)
-        labels = (
-            [name] if name in SCALARS else [agent_name(self.loop.market, i) for i in self.agents]
-        )
-        cap = ("price cap", self.price_cap) if name == "price" else None
-        steps = name in INPUTS and self._schedule.interpolation == "hold"
-        return Lines(_TITLES.get(name, name), self._signals[name], labels, cap, steps=steps)
+    def _panels(self) -> Panels:
+        return _MarketPanels(self)
 
     def _mode_spans(self) -> tuple[list[tuple[float, float]], list[tuple[float, float]]]:
         state = "nu" if self.loop.controller == "integral" else "mu"
@@ -231,3 +236,36 @@ class MarketResponse(HybridResponse):
             return rest_of(final, float(last["price_cap"][0]), loop.controller)
         except InputError:  # a schedule may end in a market that cannot clear
             return None
+
+
+class _MarketPanels(Panels):
+    """The signals of a market response, in the market's words."""
+
+    def __init__(self, response: MarketResponse) -> None:
+        self.response, self.channels = response, LabelledPanels(response)
+
+    def names(self) -> list[str]:
+        return [*self.response._signals, "mode", "V", *self.channels.names()]
+
+    def default(self, one_axes: bool) -> list[str]:
+        if one_axes or not len(self.response.agents):
+            return ["price"]
+        tables = self.response._schedule.tables
+        return ["x", "price", "u", *(name for name in "ac" if tables[name].shape[1] > 1)]
+
+    def panels(self, names: Sequence[str], one_axes: bool) -> list[Lines | Bands]:
+        return [self._panel(name) for name in names]
+
+    def _panel(self, name: str) -> Lines | Bands:
+        response = self.response
+        if name == "mode":
+            return Bands("mode", ("clamped", "free"), response._mode_spans())
+        if name == "V":
+            return Lines("V", response.lyapunov[None], ["V"], logarithmic=True)
+        if name not in response._signals:
+            return self.channels.panels([name], False)[0]
+        market = response.loop.market
+        labels = [name] if name in SCALARS else [agent_name(market, i) for i in response.agents]
+        cap = ("price cap", response.price_cap) if name == "price" else None
+        steps = name in INPUTS and response._schedule.interpolation == "hold"
+        return Lines(_TITLES.get(name, name), response._signals[name], labels, cap, steps=steps)

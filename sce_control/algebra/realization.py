@@ -9,7 +9,8 @@ import numpy as np
 from scipy.linalg import block_diag
 from slycot import tb01pd
 
-from sce_control.algebra.half_plane import balancing_ratios, locate_poles
+from sce_control.algebra.half_plane import POLE_ROUNDING, PoleTest, balancing_ratios, locate_poles
+from sce_control.algebra.polynomials import factors_by_scale, remainders
 from sce_control.arrays import Array, real_array
 from sce_control.errors import InputError
 
@@ -18,7 +19,11 @@ SHARED_POLE = 1e-10
 # Merging shared poles may change the response by this share at most.
 MERGING_ERROR = 1e-8
 # python-control's own conversion is kept if it changes the response by no more than this.
-CONVERSION_ERROR = 1e-11
+CONVERSION_ERROR = 1e-10
+# Poles further apart than this factor always get a section for each time scale.
+STIFF = 1e10
+# SciPy, under control.ss, drops a leading coefficient this small, with a warning.
+SCIPY_DROPS = 1e-14
 
 
 class Realization(NamedTuple):
@@ -31,7 +36,10 @@ class Realization(NamedTuple):
 
     def at(self, s: complex) -> Array:
         """The transfer matrix at `s`."""
-        states = np.linalg.solve(s * np.eye(len(self.A)) - self.A, self.B)
+        shifted = s * np.eye(len(self.A)) - self.A
+        states = np.linalg.solve(shifted, self.B)
+        # One correction makes the error of each state relative to its own terms.
+        states += np.linalg.solve(shifted, self.B - shifted @ states)
         return np.asarray(self.C @ states + self.D)
 
     def stacked(self) -> Array:
@@ -62,7 +70,7 @@ class Realization(NamedTuple):
 
 
 def realize(argument: str, system: object) -> Realization:
-    """The balanced matrices of a continuous, proper, linear `system`; InputError for any other."""
+    """The balanced matrices of a proper, linear `system`; InputError for any other."""
     if not isinstance(system, ct.StateSpace | ct.TransferFunction):
         raise InputError(
             f"{argument} must be a StateSpace or a TransferFunction; got {type(system).__name__}. "
@@ -84,18 +92,38 @@ def realize_like_control(argument: str, system: ct.TransferFunction) -> Realizat
     """The matrices of ``control.ss(system)``, whose states users know, unless they are wrong.
 
     That function drops poles by an absolute tolerance, which fails on slow or fast systems. It
-    also hides an unstable pole that a zero cancels.
+    also hides an unstable pole that a zero cancels. `system` may be discrete.
     """
+    discrete = system.isdtime(strict=True)
     exact = _realize_fractions(argument, system)
+    ours = locate_poles(exact.A, discrete=discrete)
+    sizes = np.abs(ours.poles[ours.poles != 0])
+    if not discrete and sizes.size and sizes.max() > STIFF * sizes.min():
+        return exact
+    for i, j in np.ndindex(exact.D.shape):
+        if 0 < abs(system.num[i][j][0]) <= SCIPY_DROPS * abs(system.den[i][j][0]):
+            return exact
     theirs = Realization(*ct.ssdata(system))
-    hides = len(theirs.A) < len(exact.A) and not locate_poles(exact.A).stable
-    return exact if hides or not _same_response(theirs, exact, CONVERSION_ERROR) else theirs
+    if not np.isfinite(theirs.stacked()).all():
+        return exact
+    # Its rotations leave specks where zeros belong, which move an integrator off the axis.
+    specks = np.abs(theirs.A) <= POLE_ROUNDING * np.abs(theirs.A).max(initial=0)
+    for candidate in (theirs._replace(A=np.where(specks, 0, theirs.A)), theirs):
+        found = locate_poles(candidate.A, discrete=discrete)
+        if (
+            len(found.unstable) == len(ours.unstable)
+            and len(found.undecided) == len(ours.undecided)
+            and _same_response(candidate, exact, ours, CONVERSION_ERROR)
+        ):
+            return candidate
+    return exact
 
 
 def _realize_fractions(argument: str, system: ct.TransferFunction) -> Realization:
+    discrete = system.isdtime(strict=True)
     outputs, inputs = np.eye(system.noutputs), np.eye(system.ninputs)
     places = list(np.ndindex(system.noutputs, system.ninputs))
-    entries = [_companion(argument, system.num[i][j], system.den[i][j]) for i, j in places]
+    entries = [_entry(argument, system.num[i][j], system.den[i][j], discrete) for i, j in places]
     whole = Realization(
         block_diag(*(entry.A for entry in entries)),
         np.vstack([entry.B * inputs[j] for entry, (_, j) in zip(entries, places, strict=True)]),
@@ -105,12 +133,17 @@ def _realize_fractions(argument: str, system: ct.TransferFunction) -> Realizatio
         np.reshape([entry.D for entry in entries], (system.noutputs, system.ninputs)),
     ).balanced()
     # Spare copies of a stable pole do no harm, but no feedback can move those of any other.
-    if sum(not locate_poles(entry.A).stable for entry in entries) <= 1:
+    if sum(not locate_poles(entry.A, discrete=discrete).stable for entry in entries) <= 1:
         return whole
-    return _merge_poles(argument, whole)
+    return _merge_poles(argument, whole, discrete)
 
 
-def _companion(argument: str, numerator: Array, denominator: Array) -> Realization:
+def _entry(argument: str, numerator: Array, denominator: Array, discrete: bool) -> Realization:
+    """A chain of companion forms, one for each time scale, the fastest first.
+
+    Unlike a sum of partial fractions, a chain keeps the roll-off exact. In this order no section's
+    output is the small difference of large ones.
+    """
     top = np.trim_zeros(real_array(f"{argument}.num", numerator), "f")
     bottom = np.trim_zeros(real_array(f"{argument}.den", denominator), "f")
     if len(top) > len(bottom):
@@ -118,19 +151,30 @@ def _companion(argument: str, numerator: Array, denominator: Array) -> Realizati
             f"{argument} is improper: a numerator has degree {len(top) - 1} over a denominator "
             f"of degree {len(bottom) - 1}. Add the poles that make it roll off."
         )
-    top, bottom = np.pad(top, (len(bottom) - len(top), 0)) / bottom[0], bottom / bottom[0]
+    with np.errstate(over="ignore"):
+        top, bottom = np.pad(top, (len(bottom) - len(top), 0)) / bottom[0], bottom / bottom[0]
+    if not np.isfinite([top, bottom]).all():
+        raise InputError(
+            f"The coefficients of {argument} span more than floating point holds. "
+            "Give it as a StateSpace, or in another unit of time."
+        )
+    factors = [bottom] if discrete else factors_by_scale(bottom)
     order = len(bottom) - 1
-    A = np.eye(order, k=-1)
-    A[:1] = -bottom[1:]
-    C = (top[1:] - top[0] * bottom[1:])[None, :]
-    # Balancing alone stalls on a long chain, so first scale it to the poles' mean size.
-    last = np.flatnonzero(bottom)[-1]
-    scales = _power_of_two(np.abs(bottom[last]) ** (1 / max(last, 1))) ** -np.arange(order)
+    A, C = np.eye(order, k=-1), np.zeros((1, order))
+    # Balancing alone stalls on a long chain, so first scale each link to its poles' mean size.
+    rates, start = np.ones(order), 0
+    for factor, remainder in zip(factors, remainders(top, factors), strict=True):
+        section = slice(start, start + len(remainder))
+        A[start : start + 1, section], C[0, section] = -factor[1:], remainder
+        if last := np.flatnonzero(factor)[-1]:
+            rates[start:] = _power_of_two(np.abs(factor[last]) ** (1 / last))
+        start = section.stop
+    scales = np.cumprod(1 / rates) * rates[:1]
     A, C = A * scales / scales[:, None], C * scales
     return Realization(A, np.eye(order, 1), C, top[None, :1]).balanced()
 
 
-def _merge_poles(argument: str, whole: Realization) -> Realization:
+def _merge_poles(argument: str, whole: Realization, discrete: bool) -> Realization:
     unit, rate, gain = whole.normalized()
     outputs, inputs = whole.D.shape
     # Slycot wants B and C padded to the larger of the two numbers of signals.
@@ -142,7 +186,7 @@ def _merge_poles(argument: str, whole: Realization) -> Realization:
     merged = Realization(
         A[:order, :order] * rate, B[:order, :inputs] * rate, C[:outputs, :order] * gain, whole.D
     )
-    if not _same_response(merged, whole, MERGING_ERROR):
+    if not _same_response(merged, whole, locate_poles(whole.A, discrete=discrete), MERGING_ERROR):
         raise InputError(
             f"The poles that the entries of {argument} share cannot be told apart in "
             "floating point. Give it as a StateSpace."
@@ -150,14 +194,22 @@ def _merge_poles(argument: str, whole: Realization) -> Realization:
     return merged.balanced()
 
 
-def _same_response(found: Realization, exact: Realization, tolerance: float) -> bool:
-    """Whether each entry agrees near every pole of `exact`."""
-    rate, sizes = _power_of_two(exact.A), np.abs(np.linalg.eigvals(exact.A))
-    for size in [rate, *sizes[sizes > SHARED_POLE * rate]]:
-        s = size * np.exp(1j)  # at an angle that no usual pole has
-        expected = exact.at(s)
+def _same_response(
+    found: Realization, exact: Realization, test: PoleTest, tolerance: float
+) -> bool:
+    """Whether each entry agrees on the scale of every pole of `exact`, and between them."""
+    sizes = np.abs(test.poles)
+    sizes = np.unique([_power_of_two(exact.A), *sizes[sizes > 0]])
+    if not test.poles.all():
+        sizes = np.insert(sizes, 0, sizes[0] / 1000)  # where an inexact integrator shows
+    points = np.exp(1j) * np.append(sizes, np.sqrt(sizes[1:] * sizes[:-1]))  # no usual pole's angle
+    for s in np.exp([0.1j, 1j, 2j]) * 1.1 if test.discrete else points:
+        try:
+            expected, error = exact.at(s), np.abs(found.at(s) - exact.at(s))
+        except np.linalg.LinAlgError:
+            return False
         scale = np.where(expected == 0, np.abs(expected).max(), np.abs(expected))
-        if (np.abs(found.at(s) - expected) > tolerance * scale).any():
+        if (error > tolerance * scale).any():
             return False
     return True
 

@@ -5,8 +5,10 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.optimize import linear_sum_assignment
 
 from sce_control.algebra.eigen import Eigensystem, balancing_scale, eigensystem
+from sce_control.algebra.half_plane import POLE_ROUNDING, beyond_edge, locate_poles, onto_edge
 from sce_control.arrays import EPS, Array
 
 STABLE, MARGINAL, UNSTABLE = VERDICTS = ("asymptotically stable", "marginally stable", "unstable")
@@ -14,7 +16,6 @@ STABLE, MARGINAL, UNSTABLE = VERDICTS = ("asymptotically stable", "marginally st
 UNDAMPED = 1e-12
 """A mode is undamped if its losses cancel to this share of their terms."""
 
-_ROUNDING = 64 * EPS
 _DEFECTIVE = 1e6
 _LARGEST_REFINED = 1000
 
@@ -24,47 +25,38 @@ class Spectrum:
     """Eigenvalues with unit eigenvectors. A real part within rounding of zero is exactly zero.
 
     `secular` says that an eigenvalue on the axis is defective, so that the state grows like a
-    power of time.
+    power of time. For a `discrete` system the unit circle takes the place of the axis.
     """
 
     values: Array
     vectors: Array
     secular: bool = False
+    discrete: bool = False
 
     @property
     def verdict(self) -> str:
-        if self.secular or (self.values.real > 0).any():
+        growth = beyond_edge(self.values, self.discrete)
+        # No float need lie exactly on the circle.
+        slack = 2 * EPS if self.discrete else 0.0
+        if self.secular or (growth > slack).any():
             return UNSTABLE
-        return MARGINAL if (self.values.real == 0).any() else STABLE
+        return MARGINAL if (growth >= -slack).any() else STABLE
 
 
-def spectrum(matrix: Array) -> Spectrum:
-    """The spectrum of any matrix, judged against a rounding of each of its entries."""
+def spectrum(matrix: Array, magnitude: Array | None = None, discrete: bool = False) -> Spectrum:
+    """The spectrum of any real matrix, as `locate_poles` judges it."""
+    test = locate_poles(matrix, magnitude, discrete)
     scale = balancing_scale(matrix)
-    balanced = matrix * scale / scale[:, None]
-    values, right, left = modes = eigensystem(balanced, refine=len(matrix) <= _LARGEST_REFINED)
-    defective = modes.conditions() > _DEFECTIVE
-    with np.errstate(all="ignore"):
-        error = _ROUNDING * (np.abs(left).T * (np.abs(balanced) @ np.abs(right))).sum(axis=0)
-    on_axis = np.abs(values.real) <= error + _ROUNDING**2 * np.abs(values).max(initial=0)
-    for index in defective.nonzero()[0]:
-        on_axis[index] = _reaches_axis(balanced, values[index])
-    vectors = right * scale[:, None]
+    rough, right = np.linalg.eig(matrix * scale / scale[:, None])
+    values = test.poles[linear_sum_assignment(np.abs(rough[:, None] - test.poles))[1]]
+    on_edge = np.isin(values, test.undecided)
+    vectors = right.astype(complex) * scale[:, None]
     return Spectrum(
-        np.where(on_axis, 1j * values.imag, values),
+        np.where(on_edge, onto_edge(values, discrete), values),
         vectors / np.linalg.norm(vectors, axis=0),
-        _dependent(right[:, on_axis]),
+        _dependent(right[:, on_edge]),
+        discrete,
     )
-
-
-def _reaches_axis(matrix: Array, value: complex) -> bool:
-    """Whether rounding can move a defective eigenvalue, which has no error bound, to the axis."""
-    size = np.linalg.norm(matrix, 1)
-    if abs(value.real) > 1e-2 * size:
-        return False
-    shifts = (share * value.real + 1j * value.imag for share in (0.5, 0.0))
-    shifted = (matrix - shift * np.eye(len(matrix)) for shift in shifts)
-    return all(np.linalg.norm(each, -2) <= _ROUNDING * size for each in shifted)
 
 
 def _dependent(vectors: Array) -> bool:
@@ -89,7 +81,7 @@ def dissipative_spectrum(matrix: Array, losses: Array, floor: float = 0.0) -> Sp
     rest = identity_residual(matrix, losses)
     if rest.any():
         real += (right.conj() * (rest @ right)).real.sum(axis=0)
-        error += ((UNDAMPED * sizes + _ROUNDING) * (np.abs(rest) @ sizes)).sum(axis=0)
+        error += ((UNDAMPED * sizes + POLE_ROUNDING) * (np.abs(rest) @ sizes)).sum(axis=0)
     return Spectrum(np.where(np.abs(real) <= error, 0, real) + 1j * values.imag, right)
 
 
@@ -97,7 +89,7 @@ def _mixing(matrix: Array, modes: Eigensystem) -> Array:
     """How much of eigenvector ``j`` a rounding of the entries can add to eigenvector ``i``."""
     values, right, left = modes
     with np.errstate(all="ignore"):
-        coupling = _ROUNDING * np.abs(left) @ np.abs(matrix) @ np.abs(right)
+        coupling = POLE_ROUNDING * np.abs(left) @ np.abs(matrix) @ np.abs(right)
         shares = coupling / np.abs(values - values[:, None])
     # Without a ceiling, the damped copies of a repeated eigenvalue would cancel one another.
     return np.asarray(np.fmin(shares, 1 / _DEFECTIVE))
@@ -107,4 +99,4 @@ def identity_residual(matrix: Array, losses: Array) -> Array:
     """``(matrix + matrix.T) / 2 + losses.T @ losses``, with what is only rounding set to zero."""
     residual = (matrix + matrix.T) / 2 + losses.T @ losses
     terms = (np.abs(matrix) + np.abs(matrix.T)) / 2
-    return np.where(np.abs(residual) <= _ROUNDING * terms, 0.0, residual)
+    return np.where(np.abs(residual) <= POLE_ROUNDING * terms, 0.0, residual)

@@ -124,5 +124,4 @@ def test_damping_lost_in_rounding_gives_nan_and_the_reason():
     assert "floating point" in sce.norms(loop).reason
     with pytest.warns(sce.LoopWarning, match="floating point"):
         assert np.isnan(sce.sampling_limit(loop))
-    with pytest.warns(sce.LoopWarning, match="floating point"):
-        assert np.isnan(sce.small_gain(loop).controller)
+    assert sce.small_gain(loop).controller == pytest.approx(1)

@@ -19,6 +19,7 @@ _COMMANDS = {
     "export": "write one market's trajectory, equilibria, models and case file",
 }
 _TIME_FLAGS = ("--at", "--start", "--end")
+_PYTHON_ONLY = re.compile(r"error's `response`|^Raise max_switches|end the run earlier|timepts")
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -33,8 +34,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         commands.run(options)
         sys.stdout.flush()
     except (InputError, SimulationError) as error:
-        message = "".join(c if c.isprintable() or c == "\n" else ascii(c)[1:-1] for c in str(error))
-        print(f"sce-control: error: {message}", file=sys.stderr)
+        print(f"sce-control: error: {_for_a_shell(error)}", file=sys.stderr)
         return 2 if isinstance(error, InputError) else 1
     except (KeyboardInterrupt, ImportError) as error:
         # Ctrl-C while a compiled module loads arrives as the cause of an ImportError.
@@ -48,6 +48,13 @@ def main(arguments: Sequence[str] | None = None) -> int:
         # The reader has gone; Python must not try to flush to it again at exit.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     return 0
+
+
+def _for_a_shell(error: Exception) -> str:
+    """The message, without control codes and without remedies that need Python."""
+    sentences = re.split(r"(?<=\.) ", str(error))
+    message = " ".join(each for each in sentences if not _PYTHON_ONLY.search(each)) or str(error)
+    return "".join(c if c.isprintable() or c == "\n" else ascii(c)[1:-1] for c in message)
 
 
 def _joined(arguments: Sequence[str]) -> list[str]:

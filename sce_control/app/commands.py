@@ -40,6 +40,7 @@ Caught = list[warnings.WarningMessage]
 def run(options: Namespace) -> None:
     """Carry out the parsed command."""
     matplotlib.use("Agg")
+    # The command owns its process, so it may take over the warnings; a library call may not.
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)
         # The picture shows a box for such a letter; the report and the terminal have the name.

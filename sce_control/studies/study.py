@@ -2,24 +2,23 @@
 
 from __future__ import annotations
 
-import warnings
 from dataclasses import dataclass
 
 import numpy as np
 
 from sce_control.arrays import Array
-from sce_control.errors import LoopWarning
 from sce_control.linear.margins import Margins, margins
 from sce_control.linear.norms import Norms
 from sce_control.loop.closed import MarketLoop, equations_of, mode_names
 from sce_control.market.cost import CapCost, cap_cost
 from sce_control.market.market import name_agents
 from sce_control.studies import robustness
+from sce_control.studies.advice import gain_advice
 from sce_control.studies.frequency import frequency_response
 from sce_control.studies.market_result import MarketResponse
 from sce_control.studies.stability.judge import stability
 from sce_control.studies.stability.verdict import Stability
-from sce_control.studies.transient import balanced_advice, market_response
+from sce_control.studies.transient import default_run, market_response, settling_time_of
 
 VERY_SLOW = 1000
 """A time constant above this earns a warning."""
@@ -65,20 +64,18 @@ def study(loop: MarketLoop) -> Study:
     """Ask every question of `loop`."""
     cost, verdict = cap_cost(loop.market, loop.price_cap), stability(loop)
     modes = sorted(mode_names(loop), key=lambda name: name != loop.equilibrium_mode)
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", LoopWarning)
-        response = market_response(loop)
-        unsettled = bool(caught)
-        few = len(loop.market) <= _MOST_INPUTS_DRAWN
-        inputs = [f"a[{i}]" for i in (range(len(loop.market)) if few else response.agents)]
-        curves = {mode: _gain_curve(loop, inputs, mode) for mode in modes}
+    response, complaint = default_run(loop)
+    few = len(loop.market) <= _MOST_INPUTS_DRAWN
+    inputs = [f"a[{i}]" for i in (range(len(loop.market)) if few else response.agents)]
+    curves = {mode: _gain_curve(loop, inputs, mode) for mode in modes}
     notes = _market_warnings(cost)
     if not verdict.converges:
-        notes.append(f"The loop does not converge. {verdict.reason}")
-    elif verdict.time_constant > VERY_SLOW and not unsettled:
-        slow = f"The loop is very slow: its time constant is {verdict.time_constant:.4g}."
-        notes.append(f"{slow} {balanced_advice(loop)}".strip())
-    notes += [str(each.message) for each in caught if each.category is LoopWarning]
+        complaint = f"The loop does not converge. {verdict.reason}"
+    elif verdict.time_constant > VERY_SLOW and not complaint:
+        complaint = f"The loop is very slow: its time constant is {verdict.time_constant:.4g}."
+    if complaint:
+        to_beat = response.settling_time if verdict.converges else None
+        notes.append(f"{complaint} {gain_advice(loop, settling_time_of, to_beat)}".strip())
     margins_by_mode = {mode: _robustness(loop, mode) for mode in modes}
     opening = min(max(4 * response.peak_time, response.time[-1] / 500), response.time[-1] / 4)
     start = market_response(loop, np.linspace(0, opening, 2001))

@@ -6,7 +6,9 @@ from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import Executor, Future, as_completed
 from inspect import Parameter, signature
 from typing import Any
+from uuid import uuid4
 
+import numpy as np
 import pandas as pd
 
 from sce_control.errors import InputError
@@ -40,7 +42,8 @@ def sweep(
     -------
     DataFrame
         The cases, the results, and ``error``: missing, or the exception of a case that failed.
-        A column whose name is taken gets ``_result`` added.
+        A column whose name is taken gets ``_result`` added. Equal cases each run, and an
+        integer such as a seed keeps every digit.
 
     Examples
     --------
@@ -64,11 +67,11 @@ def sweep(
     else:
         outcomes = _run_on(executor, function, listed, progress)
     given = [dict(case) if isinstance(case, Mapping) else {"case": case} for case in listed]
-    table = pd.DataFrame([_renamed(case, {"error"}, "_case") for case in given])
+    table = _table([_renamed(case, {"error"}, "_case") for case in given])
     taken = {*table.columns, "error"}
     results = [_renamed(_columns(*outcome), taken, "_result") for outcome in outcomes]
     errors = pd.Series([error for _, error in outcomes], name="error", dtype=object)
-    table = pd.concat([table, pd.DataFrame(results), errors], axis=1)
+    table = pd.concat([table, _table(results), errors], axis=1)
     return table.set_axis(cases.index) if isinstance(cases, pd.DataFrame) else table
 
 
@@ -77,7 +80,7 @@ def _run_on(
 ) -> list[Outcome]:
     futures: list[Future[Outcome]] = []
     try:
-        futures += (executor.submit(_attempt, function, case) for case in cases)
+        futures += (executor.submit(_attempt, function, case, uuid4().hex) for case in cases)
         for _ in with_progress(as_completed(futures), len(futures), "Cases", progress):
             pass
     finally:
@@ -87,7 +90,8 @@ def _run_on(
     return [(None, _described(e)) if (e := f.exception()) else f.result() for f in futures]
 
 
-def _attempt(function: Callable[..., Any], case: Any) -> Outcome:
+def _attempt(function: Callable[..., Any], case: Any, _ticket: str = "") -> Outcome:
+    """One call. Dask runs equal calls only once, so an executor gets each with its own ticket."""
     try:
         return (function(**case) if _by_keyword(function, case) else function(case)), None
     except Exception as error:
@@ -116,6 +120,16 @@ def _columns(result: Any, error: str | None) -> dict[Any, Any]:
     if error is not None:
         return {}
     return dict(result) if isinstance(result, Mapping | pd.Series) else {"result": result}
+
+
+def _table(rows: list[dict[Any, Any]]) -> pd.DataFrame:
+    """A column stays as it was given where pandas would round one of its integers."""
+    table = pd.DataFrame(rows)
+    for name in table.columns[[kind.kind in "fc" for kind in table.dtypes]]:
+        values = [row.get(name) for row in rows]
+        if any(isinstance(v, int | np.integer) and abs(int(v)) > 2**53 for v in values):
+            table[name] = pd.Series(values, dtype=object)
+    return table
 
 
 def _renamed(row: dict[Any, Any], taken: set[Any], suffix: str) -> dict[Any, Any]:

@@ -15,9 +15,9 @@ from sce_control.hybrid import grid
 from sce_control.hybrid.response import require_finished, switch_limit
 from sce_control.hybrid.switching import MAX_SWITCHES
 from sce_control.loop.closed import MarketLoop, equations_of, require_loop
-from sce_control.loop.gains import Gains, same_pace
 from sce_control.loop.simulation import Schedule, run_loop
 from sce_control.market.market import Market
+from sce_control.studies.advice import gain_advice
 from sce_control.studies.horizon import Horizon, default_horizon
 from sce_control.studies.market_result import MarketResponse
 
@@ -76,34 +76,69 @@ def market_response(
     require_choice("interpolation", interpolation, ("linear", "hold"))
     recorded, limit = _recorded_agents(loop.market, agents), switch_limit(max_switches)
     given = {"c": c, "a": a, "price_cap": price_cap}
-
-    may_shorten = timepts is None and limit == MAX_SWITCHES
-    if may_shorten:
-        limit = min(limit, _SWITCHES_BY_DEFAULT + _SWITCHES_PER_AGENT * len(loop.market))
-
-    def run(times: Array) -> MarketResponse:
-        count = len(equations_of(loop).local) * len(recorded) + 4
-        grid.refuse_large_record(count, len(times), "Record fewer agents, or use fewer timepts.")
-        tables = {name: _table(loop, name, value, len(times)) for name, value in given.items()}
-        schedule = Schedule(times, tables, interpolation)
-        result = run_loop(loop, schedule, initial_state, recorded, limit)
-        response = MarketResponse(loop, result, schedule, recorded)
-        require_finished(response)
-        return response
-
     if timepts is not None:
-        return run(grid.time_points(timepts))
+        times = grid.time_points(timepts)
+        return _run(loop, times, initial_state, recorded, given, interpolation, limit)
     if any(value is not None for value in given.values()):
         raise InputError("A schedule for a, c or price_cap needs its times. Give timepts.")
+    response, complaint = default_run(loop, initial_state, recorded, limit)
+    if complaint:
+        advice = gain_advice(loop, settling_time_of, response.settling_time)
+        warnings.warn(f"{complaint} {advice}".strip(), LoopWarning, stacklevel=2)
+    return response
+
+
+def default_run(
+    loop: MarketLoop,
+    initial_state: ArrayLike | None = None,
+    agents: Iterable[int | str] | None = None,
+    max_switches: int = MAX_SWITCHES,
+) -> tuple[MarketResponse, str | None]:
+    """A run until `loop` has settled, and what is wrong if it has not."""
+    recorded, may_shorten = _recorded_agents(loop.market, agents), max_switches == MAX_SWITCHES
+    limit = switch_budget(loop.market) if may_shorten else max_switches
+    given = dict.fromkeys(("c", "a", "price_cap"))
     horizon = default_horizon(loop, 5 * len(recorded) + 4)
-    response = _until_settled(run, horizon, may_shorten)
-    if complaint := unsettled_message(response, horizon):
-        warnings.warn(complaint, LoopWarning, stacklevel=2)
+    response = _until_settled(
+        lambda times: _run(loop, times, initial_state, recorded, given, "linear", limit),
+        horizon,
+        may_shorten,
+    )
+    return response, _complaint(response, horizon)
+
+
+def settling_time_of(loop: MarketLoop) -> float | None:
+    """When the price of `loop` settles; None unless the loop as a whole does."""
+    response, complaint = default_run(loop, agents=[])
+    return None if complaint else response.settling_time
+
+
+def switch_budget(market: Market) -> int:
+    """The switches allowed to a run that the user did not ask for."""
+    return min(MAX_SWITCHES, _SWITCHES_BY_DEFAULT + _SWITCHES_PER_AGENT * len(market))
+
+
+def _run(
+    loop: MarketLoop,
+    times: Array,
+    initial_state: ArrayLike | None,
+    recorded: Array,
+    given: Mapping[str, Any],
+    interpolation: str,
+    max_switches: int,
+) -> MarketResponse:
+    count = len(equations_of(loop).local) * len(recorded) + 4
+    grid.refuse_large_record(count, len(times), "Record fewer agents, or use fewer timepts.")
+    tables = {name: _table(loop, name, value, len(times)) for name, value in given.items()}
+    schedule = Schedule(times, tables, interpolation)
+    result = run_loop(loop, schedule, initial_state, recorded, max_switches)
+    response = MarketResponse(loop, result, schedule, recorded)
+    require_finished(response)
     return response
 
 
 def _until_settled(
-    run: Callable[[Array], MarketResponse], horizon: Horizon, may_shorten: bool = True
+    run: Callable[[Array], MarketResponse], horizon: Horizon, may_shorten: bool
 ) -> MarketResponse:
     """A start far away, or time spent in another mode, can outlast the time constants."""
     end = horizon.end
@@ -122,38 +157,23 @@ def _until_settled(
         end = min(3 * end, horizon.longest)
 
 
-def unsettled_message(response: MarketResponse, horizon: Horizon) -> str | None:
+def _complaint(response: MarketResponse, horizon: Horizon) -> str | None:
     """Why a run with the default horizon shows no settled loop, if it does not."""
     end, decay = response.time[-1], horizon.decay_rate
     if decay is not None and decay <= 0:
         kind = "is unstable" if decay else "has an undamped oscillation"
-        problem = f"The loop {kind} and does not converge; the run stops at t = {end:.4g}."
-    elif response.settling_time is None or (decay is not None and decay * end < 4):
-        constant = "" if decay is None else f", with a time constant of {1 / decay:.3g}"
+        return f"The loop {kind} and does not converge; the run stops at t = {end:.4g}."
+    stops = f"by t = {end:g}, where the run stops"
+    if decay is not None and decay * end < 4:
         subject = "The loop"
         if response.settling_time is not None:
             subject = "The price has come within 2% of its equilibrium, but the loop as a whole"
-        problem = f"{subject} is too slow to settle by t = {end:g}, where the run stops{constant}."
-    else:
+        return f"{subject} is too slow to settle {stops}, with a time constant of {1 / decay:.3g}."
+    if response.settling_time is not None:
         return None
-    return f"{problem} {balanced_advice(response.loop)}".strip()
-
-
-def balanced_advice(loop: MarketLoop) -> str:
-    """A sentence with the settling time that balanced gains would give; empty if it has them."""
-    balanced = Gains.balanced(loop.market)
-    if same_pace(loop.gains, balanced):
-        return ""
-    other = MarketLoop(loop.market, loop.price_cap, balanced, loop.reduced, loop.controller)
-    settling = _until_settled(
-        lambda times: market_response(other, times, agents=[]), default_horizon(other, 1000)
-    ).settling_time
-    if settling is None:
-        return ""
-    return (
-        f"With balanced gains (Gains.balanced, --gains balanced) the price would settle by "
-        f"t = {settling:.4g}."
-    )
+    # Slow, creeping or in a limit cycle: nothing here tells which.
+    near = "" if decay is None else f" Near its equilibrium its time constant is {1 / decay:.3g}."
+    return f"The loop does not settle {stops}.{near}"
 
 
 def _recorded_agents(market: Market, agents: Iterable[int | str] | str | None) -> Array:

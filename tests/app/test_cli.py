@@ -242,3 +242,10 @@ def test_a_long_trajectory_is_thinned_and_keeps_its_end(monkeypatch):
     whole = sce.market_response(sce.closed_loop(sce.cases.four_agents(), 4))
     assert 25_000 < table.size <= 50_000 + table.shape[1]
     assert table["price"].iloc[-1] == pytest.approx(whole.price[-1], rel=1e-14)
+
+
+def test_a_failed_run_asks_for_nothing_that_a_shell_lacks(capsys, monkeypatch):
+    loop = sce.closed_loop(sce.cases.four_agents(), 4)
+    monkeypatch.setattr(commands, "study", lambda _: sce.market_response(loop, 9, max_switches=1))
+    assert main(["study"]) == 1
+    assert capsys.readouterr().err.endswith("the limit of 1 switches at t = 5.01043.\n")

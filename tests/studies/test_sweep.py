@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from distributed import Client, LocalCluster
-from sweep_cases import price_under, unchanged
+from sweep_cases import price_under, sample, unchanged
 
 import sce_control as sce
 
@@ -36,6 +36,8 @@ def test_one_row_a_case_in_order_and_a_failure_is_a_row(pool, capsys):
         table = sce.sweep(
             price_under, [{"cap": cap} for cap in (9, np.nan, 4, 4)], executor, progress=True
         )
+        samples = [sce.sweep(sample, [{"scale": 1}] * 4, executor)["result"] for _ in range(2)]
+    assert len(set(pd.concat(samples))) == 8
     assert list(table.columns) == ["cap", "price", "cap_result", "error"]
     np.testing.assert_allclose(table["price"], [8.256881, np.nan, 4, 4], atol=1e-6)
     assert table["error"].isna().tolist() == [True, False, True, True]
@@ -67,3 +69,12 @@ def test_a_misspelt_keyword_is_an_error_even_if_the_function_has_defaults():
     table = sce.sweep(lambda cap=4: cap, [{"capp": 2}, {}])
     assert "capp" in table["error"][0]
     assert table["result"][1] == 4
+
+
+@pytest.mark.parametrize("seed", [2**60 + 1, np.int64(-(2**60) - 1), 2**63 + 1, 2**70 + 1])
+@pytest.mark.parametrize("other", [{}, {"seed": None}, {"seed": 0.5}, {"seed": -1}])
+def test_a_large_integer_keeps_every_digit(seed, other):
+    table = sce.sweep(lambda **case: {"used": case["seed"]}, [{"seed": seed}, other])
+    assert int(table["seed"][0]) == int(table["used"][0]) == int(seed)
+    again = sce.sweep(lambda seed: str(seed), table[["seed"]])
+    assert again["result"][0] == str(seed)

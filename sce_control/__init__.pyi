@@ -27,6 +27,7 @@ from .market import duality as duality
 from .market.cost import cap_cost as cap_cost
 from .market.equilibrium import competitive_equilibrium as competitive_equilibrium
 from .market.equilibrium import socially_acceptable_equilibrium as socially_acceptable_equilibrium
+from .market.feeders.feeder import Feeder as Feeder
 from .market.market import Market as Market
 from .market.meters import Meters as Meters
 from .market.participants import FixedLoad as FixedLoad

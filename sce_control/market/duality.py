@@ -1,7 +1,8 @@
 """The paper's static analysis, from the welfare problem to the one that the loop solves.
 
 Each problem is a `QuadraticProgram` that carries its closed-form optimizer and evaluates the
-objective and the KKT residuals at any point. The problems are for markets without limits.
+objective and the KKT residuals at any point. The problems are for markets with
+``q > 0`` and without limits, floor or feeder.
 
 Examples
 --------
@@ -24,7 +25,7 @@ from sce_control.arrays import Array, real_number, sized_vector
 from sce_control.errors import InputError
 from sce_control.market import equilibrium
 from sce_control.market.cost import utilities
-from sce_control.market.market import Market, require_market
+from sce_control.market.market import Market, require_curvature, require_market
 from sce_control.market.program import QuadraticProgram, program
 
 __all__ = [
@@ -52,7 +53,7 @@ def welfare(market: Market, x: ArrayLike) -> float:
 
 def demand(market: Market, price: float) -> Array:
     """What each agent consumes at `price`: the paper's ``phi``, clipped to any limits."""
-    require_market(market)
+    require_curvature(market, "Demand as a function of the price")
     return equilibrium.demand(market, real_number("price", price))
 
 
@@ -61,6 +62,7 @@ def complementarity(market: Market, price_cap: float, price: float) -> tuple[flo
 
     The acceptable price is the only one at which neither is negative and one is zero.
     """
+    _require_one_price(market)
     excess = float(demand(market, price).sum() - market.a.sum())
     return excess, real_number("price_cap", price_cap) - price
 
@@ -116,7 +118,7 @@ def slack_problem(market: Market, price_cap: float) -> QuadraticProgram:
     """The dual of the capped dual: welfare in `y`, with energy ``s >= 0`` bought at the cap."""
     best, cap = _acceptable(market, price_cap)
     return program(
-        {"y": demand(market, best.price), "s": best.nu * _inverse_squares(market)},
+        {"y": best.x + best.u / market.q, "s": best.nu * _inverse_squares(market)},
         {"price": best.price, "mu_s": cap - best.price},
         quadratic={"y": {"y": market.q}},
         linear={"y": market.c, "s": cap},
@@ -178,13 +180,23 @@ def decentralized_problem(market: Market, price_cap: float) -> QuadraticProgram:
 
 
 def _unlimited(market: Market) -> Market:
-    require_market(market)
+    require_curvature(market, "Each of the paper's problems")
+    _require_one_price(market)
     if market.has_limits:
         raise InputError(
             "The paper's problems have no limits on agents. Use Market(m.q, m.c, m.a) here, "
             "or competitive_equilibrium and socially_acceptable_equilibrium, which take limits."
         )
     return market
+
+
+def _require_one_price(market: Market) -> None:
+    require_market(market)
+    if market.price_floor is not None or market.feeder is not None:
+        raise InputError(
+            "The paper's problems have no price floor and no feeder. Use Market(m.q, m.c, m.a) "
+            "here, or competitive_equilibrium and socially_acceptable_equilibrium, which take both."
+        )
 
 
 def _acceptable(market: Market, price_cap: float) -> tuple[equilibrium.Equilibrium, float]:

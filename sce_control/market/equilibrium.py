@@ -2,15 +2,22 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 
 import numpy as np
 import pandas as pd
 
-from sce_control.arrays import EPS, Array, read_only, real_number
-from sce_control.errors import InputError
-from sce_control.market.clearing import balance, clearing_range
-from sce_control.market.market import Market, agent_name, require_market
+from sce_control.arrays import EPS, Array, read_only
+from sce_control.market.dispatch import Dispatch, capped_dispatch, competitive_dispatch
+from sce_control.market.feeders.feeder import COLUMNS, tree_of
+from sce_control.market.market import (
+    Market,
+    agent_name,
+    bus_numbers,
+    checked_cap,
+    replaced,
+    require_market,
+)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -20,17 +27,25 @@ class Equilibrium:
     Attributes
     ----------
     price : float
-        Where it is not unique, the lowest that clears, or else the highest.
+        Where it is not unique, the lowest that clears, or else the highest. On a feeder, the
+        head's.
     x : ndarray
         Consumption.
     u : ndarray
         The adjustment of each agent's utility; zero in the competitive equilibrium.
     nu : float
         The multiplier behind the adjustment: ``u = nu / q`` for agents off their limits.
+        On a feeder each bus has its own, and this is the head's.
     price_range : (float, float)
         Both ends of the prices that clear.
     proven_minimum : bool
         False where `u` holds the cap but a smaller adjustment may exist.
+    spill : ndarray
+        The generation that each agent spills; zero without a price floor.
+    flows : ndarray
+        By line, in the feeder's order; positive away from the head.
+    bus_prices : ndarray
+        The price at each of the feeder's `buses`.
     """
 
     market: Market
@@ -40,6 +55,49 @@ class Equilibrium:
     nu: float
     price_range: tuple[float, float]
     proven_minimum: bool = True
+    _: KW_ONLY
+    spill: Array
+    flows: Array
+    bus_prices: Array
+    _bus_nu: Array
+
+    @property
+    def prices(self) -> Array:
+        """The price that each agent pays."""
+        return read_only(self.bus_prices[bus_numbers(self.market)])
+
+    @property
+    def shadow_prices(self) -> Array:
+        """By line, how much the price rises along its flow; zero unless the line is full.
+
+        Without a cap, this is the welfare that one more unit of its limit would bring.
+        """
+        if self.market.feeder is None:
+            return np.empty(0)
+        tree = tree_of(self.market.feeder)
+        return read_only(np.abs(self.bus_prices[tree.far] - self.bus_prices[tree.near]))
+
+    @property
+    def binding_lines(self) -> dict[tuple[str, str], float]:
+        """The shadow price of each line whose flow is at its limit, by ``(from, to)``."""
+        feeder, shadow = self.market.feeder, self.shadow_prices
+        if feeder is None:
+            return {}
+        full = np.flatnonzero(np.abs(self.flows) == feeder.limits).tolist()
+        return {feeder.lines[line][:2]: float(shadow[line]) for line in full}
+
+    @property
+    def congestion_rent(self) -> float:
+        """What buyers pay beyond what sellers get: the sum of shadow price times flow."""
+        return float(self.shadow_prices @ np.abs(self.flows))
+
+    @property
+    def lines(self) -> pd.DataFrame:
+        """Each line with its `flow`, whether it is `binding`, and its `shadow_price`."""
+        feeder = self.market.feeder
+        table = pd.DataFrame(columns=list(COLUMNS)) if feeder is None else feeder.to_pandas()
+        full = np.abs(self.flows) == table["limit"]
+        return table.assign(flow=self.flows, binding=full, shadow_price=self.shadow_prices)
 
     @property
     def price_is_unique(self) -> bool:
@@ -65,6 +123,10 @@ class Equilibrium:
     def to_pandas(self) -> pd.DataFrame:
         """One row for each agent."""
         table = pd.DataFrame({"x": self.x, "u": self.u}, pd.Index(self.market.names, name="agent"))
+        if self.market.feeder is not None:
+            table["bus"], table["price"] = self.market.bus, self.prices
+        if self.market.price_floor is not None:
+            table["spill"] = self.spill
         if self.market.has_limits:
             table["binding"] = pd.Series(self.binding, dtype=object)
         if self.output:
@@ -76,8 +138,14 @@ class Equilibrium:
             f"price {self.price:.6g}",
             f"x {np.array2string(self.x, precision=4, threshold=8)}",
         ]
-        if self.nu:
+        if np.ptp(self.bus_prices):
+            notes[0] += f" at the head ({self.bus_prices.min():.6g} to {self.bus_prices.max():.6g})"
+        if self.u.any():
             notes.append(f"u {np.array2string(self.u, precision=4, threshold=8)}")
+        if self.spill.any():
+            notes.append(f"spill {self.spill.sum():.6g}")
+        if self.binding_lines:
+            notes.append(f"lines that bind: {len(self.binding_lines):,}")
         if self.binding:
             notes.append(f"limits that bind: {len(self.binding):,}")
         if not self.price_is_unique:
@@ -90,6 +158,7 @@ class Equilibrium:
 def competitive_equilibrium(market: Market) -> Equilibrium:
     """The price that clears the market when nobody adjusts, and the consumption at it.
 
+    Agents with ``q = 0`` who tie at the price take equal amounts, as far as their limits allow.
     It takes O(N) without limits and O(N log N) with them.
 
     Examples
@@ -98,47 +167,57 @@ def competitive_equilibrium(market: Market) -> Equilibrium:
     8.256881
     """
     require_market(market)
-    price, price_range = clearing_price(market)
-    zero = np.broadcast_to(0.0, len(market))
-    return Equilibrium(market, price, demand(market, price), zero, 0.0, price_range)
+    return _unadjusted(market, competitive_dispatch(market), np.inf)
 
 
 def socially_acceptable_equilibrium(market: Market, price_cap: float) -> Equilibrium:
-    """The equilibrium with the smallest adjustment `u` whose price is at most `price_cap`.
+    """The equilibrium with the smallest adjustment `u` at which no price exceeds `price_cap`.
 
     With agents at ``x_max`` at the cap, the problem is not convex: the result then holds the
-    cap, but its `proven_minimum` is false.
+    cap, but its `proven_minimum` is false. An agent who must adjust needs ``q > 0``.
 
     Examples
     --------
     >>> sce.socially_acceptable_equilibrium(sce.cases.four_agents(), 4).u.round(3)
     array([5.308, 3.539, 0.531, 0.265])
     """
-    cap, competitive = real_number("price_cap", price_cap), competitive_equilibrium(market)
-    low, high = competitive.price_range
-    if low <= cap:
-        price, price_range = min(competitive.price, cap), (low, min(high, cap))
-        return Equilibrium(market, price, competitive.x, competitive.u, 0.0, price_range)
-    q = market.q
-    if not market.has_limits:
-        nu = float((competitive.price - cap) * (1 / q).sum() / (1 / q**2).sum())
-        u = read_only(nu / q)
-        return Equilibrium(market, cap, demand(market, cap, u), u, nu, (cap, cap))
-    wanted = -(market.c + cap) / q
-    nu = max(clearing_range(wanted, 1 / q**2, market.x_min, market.x_max, market.a)[0], 0.0)
-    x = demand(market, cap, nu / q)
-    # An agent at a limit needs only the part of nu / q that takes it there.
-    needed = np.where(x == market.x_min, (q * (wanted - x)).clip(0, nu / q), nu / q)
-    u = read_only(np.where(x == market.x_max, 0.0, needed))
-    convex = not ((wanted > market.x_max) & (market.x_min < market.x_max)).any()
-    return Equilibrium(market, cap, x, u, nu, (cap, cap), convex)
+    cap, competitive = checked_cap(market, price_cap), competitive_dispatch(market)
+    before, over = _unadjusted(market, competitive, cap), competitive.signals.lowest > cap
+    if not over.any():
+        return before
+    x, _, flows, signals = capped_dispatch(market, competitive, cap)
+    q, margin, bus = market.q, -(market.c + cap), bus_numbers(market)
+    u = np.divide(signals.chosen[bus], q, out=np.zeros(len(q)), where=q > 0)
+    convex = True
+    if market.has_limits:
+        # An agent at a limit needs only the part of nu / q that takes it there.
+        u = np.where(x == market.x_min, (margin - q * x).clip(0, u), u)
+        u = np.where(x == market.x_max, 0.0, u)
+        with np.errstate(invalid="ignore"):
+            sated = (margin > q * market.x_max) & (market.x_min < market.x_max)
+        convex = not (sated & over[bus]).any()
+    return replace(
+        before,
+        x=read_only(x),
+        u=read_only(u),
+        nu=float(signals.chosen[0]),
+        proven_minimum=convex,
+        flows=_by_line(market, flows),
+        _bus_nu=read_only(signals.chosen),
+    )
 
 
 def demand(market: Market, price: float, u: Array | float = 0.0) -> Array:
-    """What each agent chooses to consume at `price`, with its utility adjusted by `u`."""
-    x = -(market.c + u + price) / market.q
+    """What each agent chooses to consume at `price`, with its utility adjusted by `u`.
+
+    Every `q` is positive. For an equilibrium take its own `x`, which a rounded price cannot give
+    where `q` is tiny.
+    """
+    x = -(market.c + price + u) / market.q
     if market.has_limits:
+        x = x.clip(market.x_min, market.x_max)
         rounding = 4 * EPS * (np.abs(market.c) + np.abs(u) + abs(price)) / market.q
+        rounding = np.minimum(rounding, 1e-12 * (np.abs(x) + np.abs(market.a)).max())
         x = np.where(x >= market.x_max - rounding, market.x_max, x)
         x = np.where(x <= market.x_min + rounding, market.x_min, x)
     return read_only(x)
@@ -146,32 +225,27 @@ def demand(market: Market, price: float, u: Array | float = 0.0) -> Array:
 
 def clearing_price(market: Market, u: Array | float = 0.0) -> tuple[float, tuple[float, float]]:
     """The price that clears under the adjustment `u`, and the range of all that do."""
-    with np.errstate(all="ignore"):
-        intercept, slope = -(market.c + u) / market.q, 1 / market.q
-        price = float((intercept.sum() - market.a.sum()) / slope.sum())
-        in_range = np.isfinite(price) and 0 < (slope**3).sum() < np.inf
-    if not in_range:
-        raise InputError("q, c or a is too large or too small to compute with. Use other units.")
-    if not market.has_limits:
-        return price, (price, price)
-    _require_clearable(market)
-    low, high = clearing_range(intercept, slope, market.x_min, market.x_max, market.a)
-    return (low if low > -np.inf else high), (low, high)
+    found = competitive_equilibrium(replaced(market, c=market.c + u))
+    return found.price, found.price_range
 
 
-def _require_clearable(market: Market) -> None:
-    shortfall, surplus = balance(market.x_min, market.a), -balance(market.x_max, market.a)
-    if shortfall > 0:
-        raise InputError(
-            f"The market cannot clear: with every agent at x_min there is still a shortfall of "
-            f"{shortfall:.6g}. Add that much supply or capacity, or lower x_min."
-        )
-    if surplus > 0:
-        raise InputError(
-            f"The market cannot clear: with every agent at x_max there is still a surplus of "
-            f"{surplus:.6g}, a shortfall of demand. Curtail that much supply, or raise x_max."
-        )
-    if (market.x_min == market.x_max).all():
-        raise InputError(
-            "No agent can respond to the price, since x_min = x_max for all. Give one some room."
-        )
+def _unadjusted(market: Market, dispatch: Dispatch, cap: float) -> Equilibrium:
+    """The competitive `dispatch`, with its prices cut off at `cap`."""
+    chosen, lowest, highest = dispatch.signals
+    prices = read_only(np.minimum(chosen, cap) + 0.0)
+    return Equilibrium(
+        market,
+        float(prices[0]),
+        read_only(dispatch.x),
+        np.broadcast_to(0.0, len(market)),
+        0.0,
+        (min(float(lowest[0]), cap), min(highest, cap)),
+        spill=read_only(dispatch.spill),
+        flows=_by_line(market, dispatch.flows),
+        bus_prices=prices,
+        _bus_nu=np.broadcast_to(0.0, len(prices)),
+    )
+
+
+def _by_line(market: Market, by_bus: Array) -> Array:
+    return read_only(np.empty(0) if market.feeder is None else by_bus[tree_of(market.feeder).far])

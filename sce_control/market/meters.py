@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import warnings
 from collections import Counter
 from collections.abc import Iterable
 from contextlib import suppress
@@ -22,9 +23,11 @@ from sce_control.arrays import (
     real_array,
     real_number,
 )
-from sce_control.errors import InputError, listing, require_choice, require_type
-from sce_control.market.market import Market
-from sce_control.market.units import SIZES
+from sce_control.errors import InputError, TableWarning, listing, require_choice, require_type
+from sce_control.market.feeders.feeder import Feeder, in_unit, require_feeder
+from sce_control.market.market import Buses, Market
+from sce_control.market.participants import combine, typical_q
+from sce_control.market.units import SIZES, is_power
 
 TimeLike: TypeAlias = str | date | np.datetime64
 
@@ -97,6 +100,10 @@ class Meters(Immutable):
         elasticity: float = 0.1,
         x_min: ArrayLike | None = None,
         supply: float = 0,
+        *,
+        price_floor: float | None = None,
+        feeder: Feeder | None = None,
+        bus: Buses | None = None,
     ) -> Market:
         """The market of one reading, in which each home wants its metered load at the tariff.
 
@@ -115,7 +122,9 @@ class Meters(Immutable):
             The least that a home consumes; 0 rules out negative consumption.
         supply : float
             Firm supply in each reading, in the readings' `unit`, shared equally among
-            the homes' `a`.
+            the homes' `a`. On a feeder it is one more agent, ``'supply'``, at the head.
+        price_floor, feeder, bus
+            As in `Market`. Limits in a unit of power are converted to the energy of one reading.
 
         Returns
         -------
@@ -144,8 +153,25 @@ class Meters(Immutable):
             )
         q = tariff / (float(elasticity) * self._mean_load)
         c = -(tariff + q * self.load[:, index])
-        a = self.generation[:, index] + supply / len(self.names)
-        return Market(q, c, a, names=self.names, x_min=x_min)
+        a = self.generation[:, index] + (supply / len(self.names) if feeder is None else 0.0)
+        feeder = None if feeder is None else self._per_reading(feeder)
+        homes = Market(
+            q,
+            c,
+            a,
+            self.names,
+            x_min,
+            price_floor=price_floor,
+            feeder=feeder,
+            bus=bus,
+            unit=self.unit,
+        )
+        if feeder is None or not supply:
+            return homes
+        if "supply" in self.names:
+            raise InputError("A home is named 'supply', as the firm supply is. Rename the home.")
+        source = Market([typical_q(q)], [-tariff], [supply], ["supply"], x_min=0, x_max=0)
+        return combine(homes, source, bus={"supply": feeder.head})
 
     def to_pandas(self) -> pd.DataFrame:
         """One row for each time and home, as `read_meters` reads it."""
@@ -174,6 +200,23 @@ class Meters(Immutable):
     @cached_property
     def _local_clock(self) -> pd.DatetimeIndex:
         return self.times.tz_localize(None)
+
+    def _per_reading(self, feeder: Feeder) -> Feeder:
+        """`feeder`, with its limits in the unit of the readings."""
+        require_feeder(feeder)
+        unit, hours = self.unit, reading_hours(self.times)
+        if unit is None and feeder.unit is not None and is_power(feeder.unit):
+            unit, hours = feeder.unit + "h", hours or 1.0
+            if reading_hours(self.times) != 1:
+                warnings.warn(
+                    f"The feeder's limits are in {feeder.unit}, and the readings have no unit. "
+                    f"They are taken as {unit} in {60 * hours:g} minutes, so each limit is "
+                    f"multiplied by {hours:g}. To say otherwise, give Meters a unit, or put it in "
+                    "the columns' titles.",
+                    TableWarning,
+                    stacklevel=3,
+                )
+        return in_unit(feeder, unit, hours)
 
     def _clock_of(self, argument: str, moment: pd.Timestamp) -> pd.DatetimeIndex:
         """The times, in the form that compares with `moment`."""

@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from sce_control.arrays import real_number
+from sce_control.arrays import Array, real_number
 from sce_control.errors import InputError
-from sce_control.market.market import Market
+from sce_control.market.feeders.feeder import Feeder
+from sce_control.market.market import Buses, Market
 
 
 @dataclass(frozen=True)
@@ -16,7 +19,8 @@ class Supplier:
     """A generator whose output ``g`` costs ``quadratic_cost * g**2 + linear_cost * g``.
 
     Read its output from an equilibrium's `output`. In the market it is an agent with
-    ``q = 2 * quadratic_cost``, ``c = -linear_cost`` and ``x = -g``.
+    ``q = 2 * quadratic_cost``, ``c = -linear_cost`` and ``x = -g``. The quadratic cost may be
+    zero; suppliers who then tie at the price make equal outputs, as far as their limits allow.
     """
 
     name: str
@@ -31,10 +35,10 @@ class Supplier:
                 f"{field} of {self.name!r}", getattr(self, field), infinite=field == "max_output"
             )
             object.__setattr__(self, field, value)
-        if self.quadratic_cost <= 0:
+        if self.quadratic_cost < 0:
             raise InputError(
-                f"quadratic_cost of {self.name!r} must be above zero; got {self.quadratic_cost:g}. "
-                "For a nearly linear cost, give a small one."
+                f"quadratic_cost of {self.name!r} must not be negative; got "
+                f"{self.quadratic_cost:g}. For a linear cost, give 0."
             )
         if not 0 <= self.min_output <= self.max_output:
             raise InputError(
@@ -59,8 +63,15 @@ class FixedLoad:
             )
 
 
-def combine(*participants: Market | Supplier | FixedLoad) -> Market:
+def combine(
+    *participants: Market | Supplier | FixedLoad,
+    price_floor: float | None = None,
+    feeder: Feeder | None = None,
+    bus: Buses | None = None,
+) -> Market:
     """One market of the given markets, suppliers and fixed loads, in that order of agents.
+
+    `price_floor`, `feeder` and `bus` are as in `Market`; by default, those of the given markets.
 
     Examples
     --------
@@ -85,8 +96,7 @@ def combine(*participants: Market | Supplier | FixedLoad) -> Market:
     }
     if not flexible:
         raise InputError("Nobody here responds to the price. Add a Supplier or a Market.")
-    # A fixed load's q moves nothing at rest. A typical one keeps the gains made from q sensible.
-    typical = float(np.median(np.concatenate([market.q for market in flexible.values()])))
+    typical = typical_q(np.concatenate([market.q for market in flexible.values()]))
     markets = [
         Market([typical], [-typical * part.demand], [0], [part.name], part.demand, part.demand)
         if isinstance(part, FixedLoad)
@@ -97,7 +107,33 @@ def combine(*participants: Market | Supplier | FixedLoad) -> Market:
         np.concatenate([getattr(market, column) for market in markets])
         for column in ("q", "c", "a", "x_min", "x_max")
     )
-    return Market(q, c, a, [name for market in markets for name in market.names], x_min, x_max)
+    names = tuple(name for market in markets for name in market.names)
+    price_floor = _shared(markets, "price_floor") if price_floor is None else price_floor
+    feeder = _shared(markets, "feeder") if feeder is None else feeder
+    if feeder is not None and (bus is None or isinstance(bus, Mapping)):
+        placed = (zip(market.names, market.bus, strict=True) for market in markets if market.bus)
+        bus = {name: at for pairs in placed for name, at in pairs} | dict(bus or {}) or None
+    units = sorted({market.unit for market in markets if market.unit})
+    if len(units) > 1:
+        raise InputError(f"The markets are in {' and '.join(units)}. Give them all in one unit.")
+    unit = units[0] if units else None
+    return Market(
+        q, c, a, names, x_min, x_max, price_floor=price_floor, feeder=feeder, bus=bus, unit=unit
+    )
+
+
+def typical_q(q: Array) -> float:
+    """A `q` for an agent who cannot move. It changes no equilibrium, and keeps gains sensible."""
+    return float(np.median(q[q > 0])) if q.any() else 1.0
+
+
+def _shared(markets: list[Market], attribute: str) -> Any:
+    values = {getattr(market, attribute) for market in markets} - {None}
+    if len(values) > 1:
+        raise InputError(
+            f"The markets differ in their {attribute}. Give one for all: {attribute}=."
+        )
+    return values.pop() if values else None
 
 
 def _supplier_market(supplier: Supplier) -> Market:

@@ -120,7 +120,7 @@ def test_a_market_that_cannot_clear(load, message):
 @pytest.mark.parametrize(
     ("make", "message"),
     [
-        (lambda: sce.Supplier("gas", 0, 5), "quadratic_cost of 'gas' must be above zero"),
+        (lambda: sce.Supplier("gas", -1, 5), "quadratic_cost of 'gas' must not be negative"),
         (lambda: sce.Supplier("gas", 1, 5, -400, -100), "Outputs are positive"),
         (lambda: sce.FixedLoad("town", -3), "must not be negative"),
         (lambda: sce.combine(sce.FixedLoad("town", 3)), "Nobody here responds"),

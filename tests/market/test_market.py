@@ -11,7 +11,7 @@ GOOD = {"q": [1, 2], "c": [-5, -6], "a": [1, 2]}
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"q": [1, 0]}, "q must be positive, but is not for 'agent 2'"),
+        ({"q": [1, -1]}, "q must be positive or zero, but is not for 'agent 2'"),
         ({"c": [np.nan, 1]}, r"c\[0\] is nan"),
         ({"a": [1, np.inf]}, r"a\[1\] is inf"),
         ({"a": [1, 2, 3]}, "q has 2, c has 2, a has 3"),
@@ -44,4 +44,4 @@ def test_a_market_keeps_its_own_unchangeable_copy():
 
 def test_numbers_out_of_range_are_refused():
     with pytest.raises(sce.InputError, match="other units"):
-        sce.competitive_equilibrium(sce.Market([1e-200], [-1], [1]))
+        sce.competitive_equilibrium(sce.Market([1e200], [-1], [1e200]))

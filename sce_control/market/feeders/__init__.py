@@ -1,0 +1,1 @@
+"""Radial feeders: their lines, their limits, and the prices behind them."""

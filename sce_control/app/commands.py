@@ -21,9 +21,9 @@ from sce_control.files.stored.case import case_bytes
 from sce_control.files.stored.json_text import json_text
 from sce_control.files.stored.matlab import mat_bytes
 from sce_control.files.stored.spreadsheet import csv_bytes
-from sce_control.loop.blocks import LARGEST_DENSE
 from sce_control.loop.closed import MarketLoop
 from sce_control.loop.gains import Gains
+from sce_control.loop.parts import LARGEST_DENSE
 from sce_control.market.cost import cap_cost
 from sce_control.studies.day import day_response
 from sce_control.studies.study import study

@@ -13,7 +13,8 @@ from typing import Any
 import numpy as np
 
 from sce_control.arrays import Array
-from sce_control.loop.equations import ORDER, Equations, loop_terms
+from sce_control.loop.controllers.primal_dual import paper_equations
+from sce_control.loop.equations import ORDER, Equations
 from sce_control.loop.pole_search import improve_gains
 
 # Time constants of x, rho, eps, price, u, pi, nu and mu, good for a cosine of 0.5 or more.
@@ -39,7 +40,7 @@ def balanced_gains(q: Array) -> dict[str, Any]:
 def _constants_for(cosine: float) -> Array:
     """The constants with the best speed ratio, found on an equivalent loop of three agents."""
     to_price, to_nu = np.array([1.0, 0, 0]), np.array([cosine, np.sqrt(1 - cosine**2), 0])
-    terms = loop_terms(np.ones(3), reduced=False, controller="primal-dual")
+    terms = paper_equations(np.ones(3)).terms
     for key in terms:
         if set(key) in ({"eps", "price"}, {"pi", "nu"}):
             terms[key] = terms[key] * (to_price if "price" in key else to_nu)

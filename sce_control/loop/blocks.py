@@ -2,78 +2,92 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import warnings
+from typing import Any
 
-import control as ct
 import numpy as np
 
-from sce_control.arrays import Array, real_number
-from sce_control.diagram.system import LimitedSystem, limited
-from sce_control.errors import InputError
-from sce_control.loop.equations import (
-    INTEGRAL_TERMS,
-    Equations,
-    controller_terms,
-    integral_share,
-    plant_terms,
-)
-from sce_control.loop.gains import Gains, by_equation, gains_for
-from sce_control.loop.integral import default_gain, largest_useful_nu
-from sce_control.loop.rest import rest_of
+from sce_control.arrays import real_number
+from sce_control.errors import LoopWarning
+from sce_control.loop.controllers.base import Setting
+from sce_control.loop.controllers.integral import Integral
+from sce_control.loop.controllers.primal_dual import PrimalDual, paper_parts
+from sce_control.loop.gains import Gains, gains_for, unused_integral_gain
+from sce_control.loop.parts import joined, require_dense_model
+from sce_control.loop.plant import plant_parts, require_known
 from sce_control.market.market import Market
 
-LARGEST_DENSE = 3100
-"""The most states of a dense model: 619 agents with the paper's controller."""
 
-
-def require_dense(states: int, what: str, remedy: str) -> None:
-    """Refuse a dense matrix that is too large, before it is built."""
-    if states > LARGEST_DENSE:
-        raise InputError(
-            f"The market is too large for {what}: that takes dense matrices of {states:,} states, "
-            f"and the limit is {LARGEST_DENSE:,}. {remedy}"
-        )
-
-
-def require_dense_model(states: int) -> None:
-    """Refuse a `StateSpace` that is too large."""
-    require_dense(
-        states,
-        "a state-space model",
-        "Use fewer agents; market_response, frequency_response and, with balanced gains, "
-        "stability need no such model.",
-    )
-
-
-def plant(market: Market, gains: Gains | None = None, reduced: bool = False) -> ct.StateSpace:
+def plant(
+    market: Market, gains: Gains | None = None, reduced: bool = False, *, limits: bool | None = None
+) -> Any:
     """The market's primal-dual dynamics, from ``u, c, a`` to ``x, rho, eps, price``.
 
-    The `reduced` plant, for an operator who knows ``a``, has ``x`` and ``price`` alone. The
-    block is linear: `closed_loop` adds the market's limits on ``x``.
+    Parameters
+    ----------
+    market : Market
+    gains : Gains, optional
+    reduced : bool
+        The plant of an operator who knows ``a``, with ``x`` and ``price`` alone.
+    limits : bool, optional
+        True keeps ``x`` within the market's limits, in a limited system. Otherwise the block is
+        a `StateSpace`; if it thereby leaves limits out, False spares you the `LoopWarning`.
 
     Examples
     --------
     >>> sce.plant(sce.cases.four_agents(), reduced=True).output_labels
     ['x[0]', 'x[1]', 'x[2]', 'x[3]', 'price']
     """
-    rates = by_equation(gains_for(market, gains))
-    equations = Equations(len(market), plant_terms(market.q, reduced), rates)
-    return _block(equations, ("u", "c", "a"), "plant")
+    rates = vars(gains_for(market, gains))
+    require_known(market, "this plant")
+    whole = joined("plant", plant_parts(market.q, rates, reduced))
+    bounds = {"x": (market.x_min, market.x_max)} if limits else None
+    block = whole.system(len(market), bounds, ("u", "c", "a"))
+    if limits is None and market.has_limits:
+        _warn(
+            "This plant is linear, and leaves out the market's limits on x. Give limits=True to "
+            "keep them, or limits=False if you want the linear plant."
+        )
+    return block
 
 
-def controller(market: Market, gains: Gains | None = None) -> ct.StateSpace:
+def controller(
+    market: Market, gains: Gains | None = None, *, projection: bool | None = None
+) -> Any:
     """The paper's controller, from ``x, c, price_cap, mu`` to ``u, pi, nu``.
 
-    A `limited_integrator` from ``nu`` to ``mu`` completes it.
+    ``limited_integrator(gain=-gains.mu)``, from ``nu`` to ``mu``, completes it.
+
+    Parameters
+    ----------
+    market : Market
+    gains : Gains, optional
+    projection : bool, optional
+        True builds that integrator in: the block is then a limited system that gives ``mu``.
+        Where ``gains.mu`` is not 1, False spares you the `LoopWarning` that recalls it.
+
+    Examples
+    --------
+    >>> dict(sce.controller(sce.cases.four_agents(), projection=True).limits)
+    {'mu': (0.0, inf)}
     """
-    rates = by_equation(gains_for(market, gains))
-    equations = Equations(len(market), controller_terms(market.q), rates)
-    return _block(equations, ("x", "c", "price_cap", "mu"), "controller")
+    gains = gains_for(market, gains)
+    parts = paper_parts(market.q, vars(gains))
+    block = joined("controller", parts if projection else parts[:1])
+    if gains.integral:
+        _warn(unused_integral_gain(gains, PrimalDual.title))
+    if projection is None and gains.mu != 1:
+        _warn(
+            f"The gain of mu, {gains.mu:.6g}, is not in this block. Give projection=True to build "
+            "the projection in; or wire limited_integrator(gain=-gains.mu), and give "
+            "projection=False."
+        )
+    return block.system(len(market), {"mu": (0, np.inf)})
 
 
 def integral_controller(
     market: Market, price_cap: float, gains: Gains | None = None, reduced: bool = False
-) -> LimitedSystem:
+) -> Any:
     """``nu' = k (price - price_cap)`` and ``u = nu / q``, from ``price, price_cap`` to ``u, nu``.
 
     ``nu`` stays between zero and the value that puts every agent at ``x_min``. The gain is
@@ -88,32 +102,9 @@ def integral_controller(
     """
     gains, cap = gains_for(market, gains), real_number("price_cap", price_cap)
     require_dense_model(len(market))
-    gain = gains.integral or default_gain(
-        market, gains, reduced, rest_of(market, cap, "integral").held
-    )
-    equations = Equations(len(market), INTEGRAL_TERMS, {"nu": gain})
-    outputs = np.append(integral_share(market.q), 1)[:, None]
-    block = _block(equations, ("price", "price_cap"), "controller", (("u", "nu"), outputs))
-    return limited(block, {"nu": (0, largest_useful_nu(market, market.c[:, None], cap))})
+    law = Integral(Setting(market, cap, gains, reduced))
+    return law.own_parts()[0].system(len(market), law.bounds(market.c[:, None], np.array(cap)))
 
 
-def no_controller(market: Market) -> ct.StateSpace:
-    """A block that ignores ``price_cap`` and applies ``u = 0``."""
-    labels = [f"u[{i}]" for i in range(len(market))]
-    nothing = np.zeros((len(market), 1))
-    return ct.ss([], [], [], nothing, inputs="price_cap", outputs=labels, name="controller")
-
-
-def _block(
-    equations: Equations,
-    inputs: Sequence[str],
-    name: str,
-    outputs: tuple[Sequence[str], Array] | None = None,
-) -> ct.StateSpace:
-    require_dense_model(equations.size)
-    signals, C = outputs or (equations.states, np.eye(equations.size))
-    return ct.ss(
-        equations.array(), equations.array(None, inputs), C, 0, 0,
-        inputs=equations.labels(inputs), outputs=equations.labels(signals),
-        states=equations.labels(equations.states), name=name, remove_useless_states=False,
-    )  # fmt: skip
+def _warn(message: str) -> None:
+    warnings.warn(message, LoopWarning, stacklevel=3)

@@ -12,18 +12,16 @@ import control as ct
 import numpy as np
 
 from sce_control.arrays import Array, Immutable, read_only, real_number
-from sce_control.diagram.system import LimitedSystem, from_linear, limited, limited_integrator
+from sce_control.diagram.system import LimitedSystem, from_linear
 from sce_control.diagram.wiring import interconnect
 from sce_control.errors import InputError, LoopWarning, require_choice, require_type
-from sce_control.loop import blocks
-from sce_control.loop.equations import INPUTS, ORDER, PROJECTION_TERMS, Equations, loop_terms
-from sce_control.loop.gains import Gains, by_equation, gains_for
-from sce_control.loop.integral import default_gain, largest_useful_nu
-from sce_control.loop.rest import Rest, rest_of
-from sce_control.market.market import Market
-
-CONTROLLERS = ("primal-dual", "integral", "off")
-_LIMITED_STATE = {"primal-dual": "mu", "integral": "nu"}
+from sce_control.loop.controllers.base import Controller, Setting
+from sce_control.loop.controllers.table import make_controller
+from sce_control.loop.equations import INPUTS, ORDER, Equations
+from sce_control.loop.gains import Gains, gains_for, unused_integral_gain
+from sce_control.loop.parts import Bounds, closed_equations, joined, require_dense_model
+from sce_control.loop.rest import Rest
+from sce_control.market.market import Market, checked_cap
 
 
 class MarketLoop(Immutable):
@@ -44,27 +42,29 @@ class MarketLoop(Immutable):
     gains: Gains
     reduced: bool
     controller: str
+    _law: Controller
     _rest: Rest
 
     def __init__(
-        self, market: Market, price_cap: float, gains: Gains | None, reduced: bool, controller: str
+        self, market: Market, price_cap: float, gains: Gains | None, reduced: bool, controller: Any
     ) -> None:
-        gains, cap = gains_for(market, gains), real_number("price_cap", price_cap)
-        require_choice("controller", controller, CONTROLLERS)
-        rest = rest_of(market, cap, controller)
-        if controller == "integral" and gains.integral is None:
-            gains = gains.replace(integral=default_gain(market, gains, reduced, rest.held))
-        self._set(market=market, price_cap=cap, gains=gains, reduced=bool(reduced))
-        self._set(controller=controller, _rest=rest)
+        gains, cap = gains_for(market, gains), checked_cap(market, price_cap)
+        law = make_controller(controller, Setting(market, cap, gains, bool(reduced)))
+        self._set(market=market, price_cap=cap, _rest=law.rest, gains=law.gains)
+        self._set(reduced=law.reduced, controller=law.name, _law=law)
+
+    @cached_property
+    def _equations(self) -> Equations:
+        return closed_equations(self._law.parts(), len(self.market))
 
     @cached_property
     def system(self) -> LimitedSystem:
         """The blocks, interconnected: from ``c, a, price_cap`` to every signal of the loop."""
         equations, market = equations_of(self), self.market
-        blocks.require_dense_model(equations.size)
+        require_dense_model(equations.size)
         outputs = output_names(self)
         system = interconnect(
-            blocks_of(self),
+            [part.system(len(market), own_bounds(self)) for part in self._law.parts()],
             inplist=list(INPUTS),
             outlist=list(outputs),
             inputs=equations.labels(INPUTS),
@@ -101,11 +101,15 @@ class MarketLoop(Immutable):
         """
         held = [] if self._rest.held is None else [f"x[{i}]" for i in self._rest.held.nonzero()[0]]
         if mode_name(self, mode) == "clamped":
-            held.append(_LIMITED_STATE[self.controller])
+            held.append(str(self._law.limited_state))
         return self.system.mode(held)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in self.__dict__.items() if name != "system"}
+        return {
+            name: value
+            for name, value in self.__dict__.items()
+            if name not in ("system", "_equations")
+        }
 
     def __repr__(self) -> str:
         return (
@@ -142,19 +146,30 @@ def closed_loop(
     >>> loop.mode('clamped').nstates, loop.mode('free').nstates
     (22, 23)
     """
-    gains = gains_for(market, gains)
-    if controller is None:
-        controller = "integral" if market.has_limits else "primal-dual"
     loop = MarketLoop(market, price_cap, gains, reduced, controller)
-    if controller == "primal-dual" and market.has_limits:
-        warnings.warn(
-            "The paper's controller does not know the agents' limits: this loop will end at a "
-            f"price of {loop.equilibrium_price:.4f}, with the cap at {loop.price_cap:g}. "
-            "The integral controller holds the cap when limits bind.",
-            LoopWarning,
-            stacklevel=2,
-        )
+    for message in loop_warnings(loop):
+        warnings.warn(message, LoopWarning, stacklevel=2)
     return loop
+
+
+def loop_warnings(loop: MarketLoop) -> list[str]:
+    """What the maker of `loop` would not expect of it."""
+    law = loop._law
+    unused = law.acts and not law.has_integral_gain and loop.gains.integral is not None
+    return law.warnings() + ([unused_integral_gain(loop.gains, law.title)] if unused else [])
+
+
+def controller_of(loop: MarketLoop) -> Controller:
+    """The object behind ``loop.controller``."""
+    return loop._law
+
+
+def changed(loop: MarketLoop, **changes: Any) -> MarketLoop:
+    """`loop` with other arguments of `closed_loop`, and no warning. Defaults are found anew."""
+    setting = loop._law.setting
+    given = {name: getattr(setting, name) for name in ("market", "price_cap", "gains", "reduced")}
+    given["controller"] = loop.controller
+    return MarketLoop(**(given | changes))
 
 
 def require_loop(loop: object) -> None:
@@ -179,14 +194,14 @@ def with_grazing_released(loop: MarketLoop) -> MarketLoop | None:
 
 def mode_names(loop: MarketLoop) -> tuple[str, ...]:
     """The modes of `loop`."""
-    return ("free",) if loop.controller == "off" else ("clamped", "free")
+    return loop._law.modes
 
 
 def mode_name(loop: MarketLoop, mode: str | None) -> str:
     """`mode`, checked; the mode at rest for None."""
     require_loop(loop)
-    if mode == "clamped" and loop.controller == "off":
-        raise InputError("With controller='off' nothing is clamped. Use mode 'free' or None.")
+    if mode == "clamped" and mode not in mode_names(loop):
+        raise InputError(f"With {loop._law.title} nothing is clamped. Use mode 'free' or None.")
     mode = loop.equilibrium_mode if mode is None else mode
     require_choice("mode", mode, mode_names(loop))
     return mode
@@ -200,42 +215,51 @@ def output_names(loop: MarketLoop) -> tuple[str, ...]:
 
 def equations_of(loop: MarketLoop) -> Equations:
     """The equations of `loop` with nothing held."""
-    gains = by_equation(loop.gains)
-    if loop.controller == "integral":
-        gains["nu"] = loop.gains.integral
-    terms = loop_terms(loop.market.q, loop.reduced, loop.controller)
-    return Equations(len(loop.market), terms, gains)
+    return loop._equations
+
+
+def adjustment_of(loop: MarketLoop) -> tuple[str, Array]:
+    """The signal that ``u`` is a multiple of, and the factor for each agent."""
+    formulas = joined("controller", loop._law.own_parts()).formulas
+    found = [(source, factor) for (target, source), factor in formulas.items() if target == "u"]
+    source, factor = found[0] if found else ("u", 1.0)
+    return source, np.broadcast_to(factor, len(loop.market))
 
 
 def mode_equations(loop: MarketLoop, mode: str | None) -> Equations:
     """The equations of one mode of `loop`."""
     clamped = mode_name(loop, mode) == "clamped"
     equations = replace(equations_of(loop), held=loop._rest.held)
-    return equations.without(_LIMITED_STATE[loop.controller]) if clamped else equations
+    return equations.without(str(loop._law.limited_state)) if clamped else equations
+
+
+def bounds_under(loop: MarketLoop, c: Array, price_cap: Array) -> Bounds:
+    """The limits of the states, under schedules with a column for each time."""
+    return {"x": (loop.market.x_min, loop.market.x_max), **loop._law.bounds(c, price_cap)}
+
+
+def own_bounds(loop: MarketLoop) -> Bounds:
+    """The limits of the states, under the loop's own inputs."""
+    return bounds_under(loop, loop.market.c[:, None], np.array(loop.price_cap))
 
 
 def bounds_of(
     loop: MarketLoop, c: Array, price_cap: Array
 ) -> tuple[dict[str, Any], dict[str, Any]]:
     """The lower and upper bounds by signal, under schedules with a column for each time."""
-    lower: dict[str, Any] = {"x": loop.market.x_min, "mu": 0.0}
-    upper: dict[str, Any] = {"x": loop.market.x_max}
-    if loop.controller == "integral":
-        lower["nu"], upper["nu"] = 0.0, largest_useful_nu(loop.market, c, price_cap)
-    return lower, upper
+    bounds = bounds_under(loop, c, price_cap)
+    return {k: v[0] for k, v in bounds.items()}, {k: v[1] for k, v in bounds.items()}
 
 
-def blocks_of(loop: MarketLoop) -> list[Any]:
-    """The plant, the controller and, for the paper's controller, the projection."""
-    market, gains = loop.market, loop.gains
-    plant = blocks.plant(market, gains, loop.reduced)
-    if market.has_limits:
-        bounds = zip(market.x_min, market.x_max, strict=True)
-        plant = limited(plant, dict(enumerate(bounds)))
-    if loop.controller == "off":
-        return [plant, blocks.no_controller(market)]
-    if loop.controller == "integral":
-        return [plant, blocks.integral_controller(market, loop.price_cap, gains, loop.reduced)]
-    gain = PROJECTION_TERMS["mu", "nu"] * gains.mu
-    projection = limited_integrator(0, np.inf, gain, name="projection")
-    return [plant, blocks.controller(market, gains), projection]
+def carried_state(loop: MarketLoop, state: Array) -> Array:
+    """The final `state` of a like loop under other inputs, brought within the limits of `loop`."""
+    upper = {name: pair[1] for name, pair in own_bounds(loop).items()}
+    carried: Array = np.minimum(state, equations_of(loop).stack(upper, np.inf))
+    return carried
+
+
+def stored_blocks(loop: MarketLoop) -> dict[str, Any]:
+    """The plant and the controller's blocks, as systems."""
+    bounds = own_bounds(loop)
+    plant = joined("plant", loop._law.plant()).system(len(loop.market), bounds)
+    return {"plant": plant, **loop._law.stored_blocks(bounds)}

@@ -1,4 +1,4 @@
-"""The equations of the loop, written once. Blocks and fast paths are all made from them.
+"""The equations of a whole loop in the paper's signals, from which the fast paths are made.
 
 A term ``(target, source): coefficient`` adds ``coefficient * source`` to the derivative of
 ``target``. Between two agent signals it acts agent by agent; a scalar source goes to every
@@ -23,54 +23,6 @@ SCALARS = frozenset({"price", "nu", "mu", "price_cap"})
 INPUTS = ("c", "a", "price_cap")
 OPERATOR = frozenset({"eps", "price", "nu", "mu"})
 ORDER = ("x", "rho", "eps", "price", "u", "pi", "nu", "mu")
-
-
-# fmt: off
-def plant_terms(q: Array, reduced: bool) -> Terms:
-    """The primal-dual dynamics of the market."""
-    if reduced:
-        return {
-            ("x", "x"): -q, ("x", "c"): -1.0, ("x", "price"): -1.0, ("x", "u"): -1.0,
-            ("price", "x"): 1.0, ("price", "a"): -1.0,
-        }
-    return {
-        ("x", "x"): -q, ("x", "c"): -1.0, ("x", "rho"): -1.0, ("x", "u"): -1.0,
-        ("rho", "x"): 1.0, ("rho", "a"): -1.0, ("rho", "eps"): -1.0,
-        ("eps", "rho"): 1.0, ("eps", "price"): -1.0,
-        ("price", "eps"): 1.0,
-    }
-
-
-def controller_terms(q: Array) -> Terms:
-    """The paper's controller, up to the projection."""
-    inverse = -1 / q
-    return {
-        ("u", "u"): inverse, ("u", "pi"): -q, ("u", "x"): -1.0,
-        ("u", "c"): inverse, ("u", "price_cap"): inverse,
-        ("pi", "u"): q, ("pi", "nu"): -1.0,
-        ("nu", "pi"): 1.0, ("nu", "mu"): 1.0,
-    }
-# fmt: on
-
-
-PROJECTION_TERMS: Terms = {("mu", "nu"): -1.0}
-INTEGRAL_TERMS: Terms = {("nu", "price"): 1.0, ("nu", "price_cap"): -1.0}
-
-
-def integral_share(q: Array) -> Array:
-    """The adjustment ``u`` that the integral controller applies for each unit of ``nu``."""
-    return 1 / q
-
-
-def loop_terms(q: Array, reduced: bool, controller: str) -> Terms:
-    """The plant closed by `controller`."""
-    terms = plant_terms(q, reduced)
-    if controller == "primal-dual":
-        return terms | controller_terms(q) | PROJECTION_TERMS
-    through_u = terms.pop(("x", "u"))
-    if controller == "integral":
-        terms |= {("x", "nu"): through_u * integral_share(q)} | INTEGRAL_TERMS
-    return terms
 
 
 @dataclass(frozen=True, eq=False)

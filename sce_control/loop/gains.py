@@ -11,7 +11,7 @@ from sce_control.arrays import Array, Immutable, positive_number, real_array
 from sce_control.errors import InputError, require_type, suggestion
 from sce_control.loop.balancing import balanced_gains
 from sce_control.loop.equations import ORDER, SCALARS
-from sce_control.market.market import Market, require_market
+from sce_control.market.market import Market, require_curvature
 
 
 class Gains(Immutable):
@@ -67,7 +67,7 @@ class Gains(Immutable):
         The loop's speed then depends neither on the number of agents nor on the units. They
         change the plant's rates too, and the operator needs the totals of ``1/q`` and ``1/q**3``.
         """
-        require_market(market)
+        require_curvature(market, "Gains.balanced")
         return cls(**balanced_gains(market.q))
 
     def replace(self, **changes: Any) -> Gains:
@@ -89,7 +89,7 @@ class Gains(Immutable):
 
 def gains_for(market: Market, gains: Gains | None) -> Gains:
     """`gains`, or unit gains, checked against the size of `market`."""
-    require_market(market)
+    require_curvature(market, "A loop")
     if gains is None:
         return _UNIT
     require_type("gains", gains, Gains, "Use Gains(...), Gains.balanced(market) or tune(market).")
@@ -100,6 +100,14 @@ def gains_for(market: Market, gains: Gains | None) -> Gains:
                 "agents. Give one for each agent, or one for all."
             )
     return gains
+
+
+def unused_integral_gain(gains: Gains, title: str) -> str:
+    """The warning that the controller called `title` has no use for ``gains.integral``."""
+    return (
+        f"Gains(integral={gains.integral:g}) has no effect on {title}, which has no such gain. "
+        "Give controller='integral', or leave that gain out."
+    )
 
 
 def same_pace(gains: Gains, other: Gains) -> bool:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import NamedTuple
 
-from sce_control.loop.closed import MarketLoop
+from sce_control.loop.closed import MarketLoop, changed, controller_of
 from sce_control.loop.gains import Gains, same_pace
 
 _BALANCED = "balanced gains (Gains.balanced, --gains balanced)"
@@ -21,10 +21,10 @@ class Change(NamedTuple):
 
 def gain_changes(loop: MarketLoop) -> list[Change]:
     """The gains worth trying for `loop`, the smallest change first."""
-    unset = loop.gains.replace(integral=None)
+    law = controller_of(loop)
     # A gain that the user chose stays when only the others are changed.
-    default = None if loop.gains.integral is None else changed(loop, unset).gains.integral
-    chosen = default is not None and default != loop.gains.integral
+    chosen = law.has_integral_gain and law.setting.gains.integral is not None
+    unset = loop.gains.replace(integral=None)
     changes = [Change(_DEFAULT_GAIN, unset)] * chosen
     balanced = Gains.balanced(loop.market)
     if same_pace(loop.gains, balanced):
@@ -38,17 +38,12 @@ def gain_changes(loop: MarketLoop) -> list[Change]:
     ]
 
 
-def changed(loop: MarketLoop, gains: Gains) -> MarketLoop:
-    """`loop` with other `gains`."""
-    return MarketLoop(loop.market, loop.price_cap, gains, loop.reduced, loop.controller)
-
-
 def gain_advice(
     loop: MarketLoop, settling_time: Callable[[MarketLoop], float | None], to_beat: float | None
 ) -> str:
     """A sentence on the first gains under which `loop` settles, and sooner than `to_beat`."""
     for words, gains in gain_changes(loop):
-        settling = settling_time(changed(loop, gains))
+        settling = settling_time(changed(loop, gains=gains))
         if settling is not None and (to_beat is None or settling < to_beat):
             return f"With {words} the price would settle by t = {settling:.4g}."
     return ""

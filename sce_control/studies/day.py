@@ -13,7 +13,8 @@ from numpy.typing import ArrayLike
 
 from sce_control.arrays import Array, positive_number, real_number
 from sce_control.errors import require_choice
-from sce_control.loop.closed import CONTROLLERS, MarketLoop, bounds_of, equations_of
+from sce_control.loop.closed import MarketLoop, bounds_of, equations_of
+from sce_control.loop.controllers.table import CONTROLLERS
 from sce_control.loop.gains import Gains, same_pace
 from sce_control.market.clearing import balance
 from sce_control.market.cost import account
@@ -149,7 +150,7 @@ def day_response(
     first = meters.market(times[0], tariff, elasticity, x_min, supply)
     gains = Gains.balanced(first) if gains is None else gains
     controller = controller or ("integral" if first.has_limits else "primal-dual")
-    require_choice("controller", controller, CONTROLLERS)
+    require_choice("controller", controller, list(CONTROLLERS))
     controlled, uncontrolled = (
         _Carrier(cap, gains, name, duration) for name in (controller, "off")
     )

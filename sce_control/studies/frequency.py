@@ -12,8 +12,14 @@ from numpy.typing import ArrayLike
 from sce_control.arrays import Array, real_array
 from sce_control.errors import InputError, suggestion
 from sce_control.hybrid.grid import refuse_large_record
-from sce_control.loop.closed import MarketLoop, mode_equations, mode_name, output_names
-from sce_control.loop.equations import INPUTS, SCALARS, integral_share
+from sce_control.loop.closed import (
+    MarketLoop,
+    adjustment_of,
+    mode_equations,
+    mode_name,
+    output_names,
+)
+from sce_control.loop.equations import INPUTS, SCALARS
 from sce_control.loop.frequency_grid import resolved_response
 from sce_control.loop.transfer import Signal, Transfer
 
@@ -99,8 +105,8 @@ def signal_labels(signals: Sequence[Signal]) -> list[str]:
 
 def as_states(loop: MarketLoop, outputs: Sequence[Signal]) -> tuple[list[Signal], Array]:
     """Each output as a multiple of a state: ``u`` is one only for the paper's controller."""
-    if loop.controller == "primal-dual":
+    source, share = adjustment_of(loop)
+    if source == "u":
         return list(outputs), np.ones(len(outputs))
-    share = integral_share(loop.market.q)
     weights = [share[agent] if name == "u" else 1.0 for name, agent in outputs]
-    return [("nu", 0) if signal[0] == "u" else signal for signal in outputs], np.array(weights)
+    return [(source, 0) if signal[0] == "u" else signal for signal in outputs], np.array(weights)

@@ -15,11 +15,18 @@ from sce_control.arrays import Array
 from sce_control.errors import InputError
 from sce_control.hybrid.result import HybridResponse
 from sce_control.hybrid.switching import MAX_SWITCHES
-from sce_control.loop.closed import MarketLoop, bounds_of, equations_of, output_names
-from sce_control.loop.equations import INPUTS, SCALARS, Equations, integral_share
-from sce_control.loop.rest import Rest, rest_of
+from sce_control.loop.closed import (
+    MarketLoop,
+    adjustment_of,
+    bounds_of,
+    controller_of,
+    equations_of,
+    output_names,
+)
+from sce_control.loop.equations import INPUTS, SCALARS, Equations
+from sce_control.loop.rest import Rest
 from sce_control.loop.simulation import LoopRun, Schedule, run_loop
-from sce_control.market.market import Market, agent_name
+from sce_control.market.market import agent_name, replaced
 from sce_control.plots.response import LabelledPanels, Panels
 from sce_control.plots.time import Bands, Lines
 
@@ -79,12 +86,12 @@ class MarketResponse(HybridResponse):
         self._states, self.total_consumption = run.samples.T[:-1], run.samples[:, -1].copy()
         where = Equations(len(agents), equations.terms, {}).layout
         signals = {name: self._states[rows] for name, rows in where.items()}
-        if loop.controller == "integral":
-            signals["u"] = integral_share(loop.market.q[agents])[:, None] * signals["nu"]
-        signals.setdefault("u", np.zeros_like(signals["x"]))
         for name, table in schedule.tables.items():
             rows = (table if name in SCALARS else table[agents])[:, : len(run.times)]
             signals[name] = np.broadcast_to(rows, (len(rows), len(run.times)))
+        if "u" not in signals:
+            source, share = adjustment_of(loop)
+            signals["u"] = share[agents, None] * signals[source] + 0.0
         self._signals = signals
         names, shown = output_names(loop), agents.tolist()
         outputs = self._states if "u" in where else np.concatenate([signals[n] for n in names])
@@ -207,7 +214,7 @@ class MarketResponse(HybridResponse):
         return _MarketPanels(self)
 
     def _mode_spans(self) -> tuple[list[tuple[float, float]], list[tuple[float, float]]]:
-        state = "nu" if self.loop.controller == "integral" else "mu"
+        state = controller_of(self.loop).limited_state
         edges = [self.time[0], *(s.time for s in self.switches if s.state == state), self.time[-1]]
         spans = list(pairwise(edges))
         return (
@@ -231,9 +238,9 @@ class MarketResponse(HybridResponse):
     @cached_property
     def _final_rest(self) -> Rest | None:
         loop, market, last = self.loop, self.loop.market, self._final_inputs
-        final = Market(market.q, last["c"], last["a"], None, market.x_min, market.x_max)
+        final = replaced(market, c=last["c"], a=last["a"])
         try:
-            return rest_of(final, float(last["price_cap"][0]), loop.controller)
+            return controller_of(loop).rest_at(final, float(last["price_cap"][0]))
         except InputError:  # a schedule may end in a market that cannot clear
             return None
 

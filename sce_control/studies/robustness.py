@@ -15,9 +15,16 @@ from sce_control.arrays import Array
 from sce_control.errors import InputError, LoopWarning, require_choice
 from sce_control.linear.norms import Norms, system_norms
 from sce_control.linear.sampling import hold_limit
-from sce_control.loop.blocks import require_dense_model
-from sce_control.loop.closed import MarketLoop, mode_equations, mode_name, output_names
-from sce_control.loop.equations import INPUTS, OPERATOR, ORDER, Equations, integral_share
+from sce_control.loop.closed import (
+    MarketLoop,
+    adjustment_of,
+    controller_of,
+    mode_equations,
+    mode_name,
+    output_names,
+)
+from sce_control.loop.equations import INPUTS, OPERATOR, ORDER, Equations
+from sce_control.loop.parts import require_dense_model
 from sce_control.loop.reduction import reduce_classes, visible_basis
 from sce_control.studies.frequency import Names, as_states, parse_signals, signal_labels
 from sce_control.studies.spectra import mode_spectrum
@@ -45,12 +52,14 @@ def loop_transfer(loop: MarketLoop, at: str = "u", mode: str | None = None) -> c
     equations = mode_equations(loop, mode)
     require_dense_model(equations.size)
     if at == "links":
-        return open_links(equations)
-    if loop.controller == "off":
+        opened = open_links(equations)
+        opened.caveat = _hidden_caveat(visible_basis(equations.scaled())[1], "delay in the links")
+        return opened
+    if not controller_of(loop).acts:
         raise InputError("With controller='off' there is no loop through u. Use at='links'.")
-    if loop.controller == "primal-dual":
+    source, share = adjustment_of(loop)
+    if source == "u":
         return open_adjustment(equations)
-    share = integral_share(loop.market.q)
     free = _free_agents(equations)
     entry = equations.stack({"x": equations.coefficient("x", "nu") / share})
     B = sparse.diags_array(entry).tocsr()[:, free]
@@ -59,6 +68,25 @@ def loop_transfer(loop: MarketLoop, at: str = "u", mode: str | None = None) -> c
     return _realize(
         equations, _cut(equations, [("x", "nu")]), B, -sparse.csr_array(C), labels, labels
     )
+
+
+def _hidden_caveat(frequencies: Array, change: str) -> str:
+    if not len(frequencies):
+        return ""
+    return (
+        f"This leaves out a hidden oscillation of the held agents' rho and eps, at "
+        f"{frequencies[0]:.4g} rad/s. It never reaches x or the price, but it is undamped, and "
+        f"any {change} makes it grow."
+    )
+
+
+class Period(float):
+    """A number, with a `caveat` that is printed beside it."""
+
+    caveat = ""
+
+    def __repr__(self) -> str:
+        return f"{float(self)!r} ({self.caveat})"
 
 
 def open_adjustment(equations: Equations) -> ct.StateSpace:
@@ -162,7 +190,8 @@ def sampling_limit(loop: MarketLoop, scheme: str = "hold", mode: str | None = No
     -------
     float
         NaN if the mode itself does not converge; also, with a `LoopWarning`, if its damping is
-        lost in rounding.
+        lost in rounding. A period that leaves out a growing oscillation of held agents says so in
+        its `caveat`, which is printed with it.
 
     Examples
     --------
@@ -170,16 +199,21 @@ def sampling_limit(loop: MarketLoop, scheme: str = "hold", mode: str | None = No
     0.01754298
     """
     require_choice("scheme", scheme, ("hold", "euler"))
-    poles = mode_spectrum(loop, mode).distinct
+    found = mode_spectrum(loop, mode)
+    poles = found.distinct
     if (poles.real >= 0).any():
         return np.nan
     if scheme == "euler":
-        return float((-2 * poles.real / np.abs(poles) ** 2).min())
-    links = open_links(equivalent_equations(loop, mode))
-    period = hold_limit(links.A, -links.B @ links.C)
+        period = float((-2 * poles.real / np.abs(poles) ** 2).min())
+    else:
+        links = open_links(equivalent_equations(loop, mode))
+        period = hold_limit(links.A, -links.B @ links.C)
     if np.isnan(period):
         reason = _lost_in_rounding(f"The {mode_name(loop, mode)} mode", "sampling limit")
         warnings.warn(reason, LoopWarning, stacklevel=2)
+    elif caveat := _hidden_caveat(found.hidden, "sampling"):
+        period = Period(period)
+        period.caveat = caveat
     return period
 
 
@@ -264,10 +298,10 @@ def small_gain(loop: MarketLoop, mode: str | None = None) -> SmallGain:
     True
     """
     equations = mode_equations(loop, mode)
-    if loop.controller != "primal-dual":
+    if not controller_of(loop).small_gain:
         raise InputError(
-            "The small-gain check is for the paper's controller. For the integral controller, "
-            "stability(loop) checks its frequency criterion."
+            "The small-gain check is for the paper's controller. For another, stability(loop) "
+            "checks what is proven, such as the integral controller's frequency criterion."
         )
     require_dense_model(equations.size)
     root, free = np.sqrt(loop.market.q), _free_agents(equations)

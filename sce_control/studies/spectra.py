@@ -10,9 +10,9 @@ import numpy as np
 
 from sce_control.arrays import EPS, Array
 from sce_control.linear.spectrum import Spectrum, dissipative_spectrum
-from sce_control.loop.blocks import require_dense
 from sce_control.loop.closed import MarketLoop, mode_equations, mode_name
 from sce_control.loop.equations import Equations
+from sce_control.loop.parts import require_dense
 from sce_control.loop.reduction import AgentClass, Reduction, reduce_classes, visible_basis
 
 # An agent takes part in an oscillation if its amplitude is this share of the largest.

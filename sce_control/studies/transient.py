@@ -40,7 +40,7 @@ def market_response(
     c: Any = None,
     price_cap: ArrayLike | None = None,
     interpolation: str = "linear",
-    max_switches: int = MAX_SWITCHES,
+    max_switches: int | None = None,
 ) -> MarketResponse:
     """Simulate a market loop exactly, with every switch of its limited states.
 
@@ -62,9 +62,10 @@ def market_response(
         A schedule for the cap.
     interpolation : {'linear', 'hold'}
         How schedules run between `timepts`.
-    max_switches : int
-        The run ends with a `SimulationError` when it needs more. With neither this nor
-        `timepts` given, the run is only shortened, at 10,000 switches and 50 for each agent.
+    max_switches : int, optional
+        The run ends with a `SimulationError` when it needs more; 100,000 by default. With
+        neither this nor `timepts` given, the run is only shortened, at 10,000 switches and 50
+        for each agent.
 
     Examples
     --------
@@ -74,10 +75,11 @@ def market_response(
     """
     require_loop(loop)
     require_choice("interpolation", interpolation, ("linear", "hold"))
-    recorded, limit = _recorded_agents(loop.market, agents), switch_limit(max_switches)
+    recorded = _recorded_agents(loop.market, agents)
+    limit = None if max_switches is None else switch_limit(max_switches)
     given = {"c": c, "a": a, "price_cap": price_cap}
     if timepts is not None:
-        times = grid.time_points(timepts)
+        times, limit = grid.time_points(timepts), MAX_SWITCHES if limit is None else limit
         return _run(loop, times, initial_state, recorded, given, interpolation, limit)
     if any(value is not None for value in given.values()):
         raise InputError("A schedule for a, c or price_cap needs its times. Give timepts.")
@@ -92,11 +94,11 @@ def default_run(
     loop: MarketLoop,
     initial_state: ArrayLike | None = None,
     agents: Iterable[int | str] | None = None,
-    max_switches: int = MAX_SWITCHES,
+    max_switches: int | None = None,
 ) -> tuple[MarketResponse, str | None]:
     """A run until `loop` has settled, and what is wrong if it has not."""
-    recorded, may_shorten = _recorded_agents(loop.market, agents), max_switches == MAX_SWITCHES
-    limit = switch_budget(loop.market) if may_shorten else max_switches
+    recorded, may_shorten = _recorded_agents(loop.market, agents), max_switches is None
+    limit = switch_budget(loop.market) if max_switches is None else max_switches
     given = dict.fromkeys(("c", "a", "price_cap"))
     horizon = default_horizon(loop, 5 * len(recorded) + 4)
     response = _until_settled(

@@ -8,10 +8,10 @@ import numpy as np
 
 from sce_control.arrays import Array
 from sce_control.errors import InputError
-from sce_control.loop.equations import Equations, loop_terms
+from sce_control.loop.controllers.primal_dual import paper_equations
 from sce_control.loop.gains import Gains
 from sce_control.loop.pole_search import improve_gains
-from sce_control.market.market import Market, require_market
+from sce_control.market.market import Market, require_curvature
 
 MOST_TUNED_AGENTS = 150
 """Each step of the search solves two dense eigenvalue problems."""
@@ -25,14 +25,14 @@ def tune(market: Market) -> Gains:
     ignores limits on agents. It takes from a second for a few agents to about a minute for
     the limit of 150.
     """
-    require_market(market)
+    require_curvature(market, "tune")
     count = len(market)
     if count > MOST_TUNED_AGENTS:
         raise InputError(
             f"tune takes up to {MOST_TUNED_AGENTS} agents; the market has {count:,}. "
             "Use Gains.balanced (--gains balanced), which costs O(N) and is faster still."
         )
-    equations = Equations(count, loop_terms(market.q, False, "primal-dual"), {})
+    equations = paper_equations(market.q)
     matrix, agents = equations.array(), np.arange(count)
     numbers = {"u": agents, "pi": count + agents, "nu": 2 * count, "mu": 2 * count + 1}
     largest = max(np.abs(np.linalg.eigvals(mode)).max() for mode in (matrix, matrix[:-1, :-1]))

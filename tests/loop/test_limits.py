@@ -6,7 +6,7 @@ from oracles import assert_same_run, homes_at_five, integrate, population, rando
 
 import sce_control as sce
 from sce_control.loop.closed import mode_equations, rest_point
-from sce_control.loop.integral import criterion_gain
+from sce_control.loop.controllers.integral import criterion_gain
 from sce_control.loop.transfer import Transfer
 
 PAPER = sce.cases.four_agents()

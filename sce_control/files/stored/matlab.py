@@ -15,7 +15,7 @@ from sce_control.diagram.wiring import as_limited
 from sce_control.errors import InputError, suggestion
 from sce_control.files.stored.atomic import PathLike, write_whole
 from sce_control.files.stored.versions import read_bytes, require_format
-from sce_control.loop.closed import MarketLoop, blocks_of, mode_names
+from sce_control.loop.closed import MarketLoop, mode_names, stored_blocks
 
 FORMAT = 1
 
@@ -39,7 +39,7 @@ def mat_bytes(sys: Any) -> bytes:
     variables: dict[str, Any] = {"format_version": float(FORMAT)}
     systems = {"sys": sys}
     if isinstance(sys, MarketLoop):
-        systems = {"sys": sys.system} | {block.name: block for block in blocks_of(sys)}
+        systems = {"sys": sys.system} | stored_blocks(sys)
         systems |= {mode: sys.mode(mode) for mode in mode_names(sys)}
         variables |= {"agents": _cells(sys.market.names), "c": sys.market.c, "a": sys.market.a}
         variables |= {"price_cap": sys.price_cap, "equilibrium": sys.equilibrium_state}

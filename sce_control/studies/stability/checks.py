@@ -93,9 +93,3 @@ def descent_check(values: Array, switches: int, horizon: float, size: float) -> 
     met = counted(switches, "switch", "switches")
     detail = f"V {course} in a run of its own, to t = {horizon:.4g}, with {met}"
     return Check("V never rises", None, bool(passed), detail)
-
-
-def criterion_check(gain: float, largest: float, plant: str) -> Check:
-    """The integral gain meets the frequency criterion for one plant."""
-    detail = f"k = {gain:.5g}; {plant} the criterion holds up to {largest:.5g}"
-    return Check("frequency criterion", None, gain < largest, detail)

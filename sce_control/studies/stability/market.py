@@ -18,18 +18,21 @@ from sce_control.linear.spectrum import (
     STABLE,
     UNSTABLE,
 )
-from sce_control.loop.blocks import require_dense
 from sce_control.loop.closed import (
     MarketLoop,
+    changed,
+    controller_of,
     equations_of,
     mode_equations,
     mode_names,
     rest_point,
     with_grazing_released,
 )
-from sce_control.loop.integral import criterion_gain
+from sce_control.loop.controllers.base import Proof
+from sce_control.loop.parts import require_dense
 from sce_control.market.equilibrium import socially_acceptable_equilibrium
 from sce_control.market.market import name_agents
+from sce_control.studies.advice import gain_changes
 from sce_control.studies.spectra import ModeSpectrum, mode_spectrum
 from sce_control.studies.stability import checks
 from sce_control.studies.stability.checks import Check, slowest
@@ -65,12 +68,19 @@ def market_stability(loop: MarketLoop) -> Stability:
         modes["released"], mode_checks = _market_mode(released, name, spectra["released"])
         evidence += [replace(check, mode="released") for check in mode_checks]
         name = worst({key: modes[key] for key in (name, "released")})
-    whole = _criterion_checks(loop) if loop.controller == "integral" else [_descent(loop, spectra)]
-    mode = modes[name]
+    law, mode = controller_of(loop), modes[name]
+    proof = law.proof()
+    whole = [Check(each.name, None, each.met, each.detail) for each in proof.conditions]
+    if law.dissipative:
+        whole.append(_descent(loop, spectra))
+        if whole[-1].passed is False:
+            proof = Proof(False, "V rises in a run, so there is no proof from far away.")
     checks_pass = all(check.passed is not False for check in whole)
-    scope = "global" if checks_pass and not loop.market.has_limits else "local"
+    scope = "global" if proof.is_global else "local"
     point, settled = _operating_point(loop)
-    reason = " ".join([*_market_reason(loop, name, mode, spectra[name], checks_pass), str(settled)])
+    reason = " ".join(
+        [*_market_reason(loop, name, mode, spectra[name], proof, checks_pass), str(settled)]
+    )
     converges = mode.decay_rate > 0 and rest.price_is_unique
     return Stability(
         mode.verdict, converges, mode.decay_rate, mode.frequency,
@@ -90,7 +100,7 @@ def _market_mode(
 ) -> tuple[ModeStability, list[Check]]:
     values, everything = found.distinct, found.eigenvalues
     evidence = [checks.eigenvalue_check(name, values)]
-    if loop.controller != "integral":
+    if controller_of(loop).dissipative:
         evidence += [
             checks.identity_check(name, found.blocks),
             checks.observability_check(name, values),
@@ -151,22 +161,20 @@ def _descent(loop: MarketLoop, spectra: dict[str, ModeSpectrum]) -> Check:
     return checks.descent_check(values, len(sampled), horizon, size)
 
 
-def _criterion_checks(loop: MarketLoop) -> list[Check]:
-    plants: dict[str, Array | None] = {"with no agent held": None}
-    if rest_point(loop).held is not None:
-        plants["with agents held as at the equilibrium"] = rest_point(loop).held
-    return [
-        checks.criterion_check(
-            loop.gains.integral or 0.0,
-            criterion_gain(loop.market, loop.gains, loop.reduced, held),
-            text,
-        )
-        for text, held in plants.items()
-    ]
+def _cure(loop: MarketLoop) -> list[str]:
+    for words, gains in gain_changes(loop):
+        if (rate := mode_spectrum(changed(loop, gains=gains)).decay_rate) > 0:
+            return [f"With {words} it converges, at a rate of {rate:.3g}."]
+    return []
 
 
 def _market_reason(
-    loop: MarketLoop, name: str, mode: ModeStability, found: ModeSpectrum, checks_pass: bool
+    loop: MarketLoop,
+    name: str,
+    mode: ModeStability,
+    found: ModeSpectrum,
+    proof: Proof,
+    checks_pass: bool,
 ) -> list[str]:
     rest, market = rest_point(loop), loop.market
     where = f"In the {name} mode, which holds at the equilibrium,"
@@ -179,7 +187,7 @@ def _market_reason(
         )
     if mode.decay_rate < 0:
         poles = describe_poles(found.distinct[found.distinct.real > 0])
-        return [f"{where} the poles {poles} grow. Lower the integral gain, or use its default."]
+        return [f"{where} the poles {poles} grow.", *_cure(loop)]
     if not rest.price_is_unique:
         return [
             "Every agent sits at a limit, so the equilibrium is not unique, and nothing damps "
@@ -190,7 +198,7 @@ def _market_reason(
         return [
             f"{where} an oscillation of {agents} at {mode.frequency:.6g} rad/s is undamped, so "
             "the loop never settles: LaSalle's condition fails, and with it the paper's theorem.",
-            "Other gains, such as balanced ones, remove it.",
+            *_cure(loop),
         ]
     sentences = [f"{where} {decay_sentence(mode)}"]
     if len(found.hidden) and rest.held is not None:
@@ -198,20 +206,13 @@ def _market_reason(
             f"The rho and eps of held agents ({name_agents(market, rest.held)}) keep oscillating "
             f"at {found.hidden[0]:.6g} rad/s, but that never reaches x or the price."
         )
-    return [*sentences, _what_is_proven(loop, checks_pass)]
+    return [*sentences, _what_is_proven(loop, proof, checks_pass)]
 
 
-def _what_is_proven(loop: MarketLoop, checks_pass: bool) -> str:
-    rest, integral = rest_point(loop), loop.controller == "integral"
-    if checks_pass and not loop.market.has_limits:
-        proof = "The frequency criterion proves" if integral else "V and LaSalle's condition prove"
-        return f"{proof} convergence from every start."
+def _what_is_proven(loop: MarketLoop, proof: Proof, checks_pass: bool) -> str:
+    rest = rest_point(loop)
+    if proof.is_global:
+        return proof.sentence
     if rest.grazing is not None or (rest.on_surface and not checks_pass):
         return f"This is {NO_PROOF}"
-    if not integral:
-        beyond = "V never rises from any start, but convergence from far away is only simulated."
-    elif loop.market.has_limits:
-        beyond = "With limits on agents there is no proof from far away, only simulation."
-    else:
-        beyond = "The gain is past the frequency criterion, so there is no proof from far away."
-    return f"This is local: it is proven near the equilibrium. {beyond}"
+    return f"This is local: it is proven near the equilibrium. {proof.sentence}"

@@ -17,7 +17,7 @@ from sce_control.linear.spectrum import (
     UNSTABLE,
     spectrum,
 )
-from sce_control.loop.blocks import require_dense
+from sce_control.loop.parts import require_dense
 from sce_control.studies.stability import checks
 from sce_control.studies.stability.checks import slowest
 from sce_control.studies.stability.rest import describe_inputs

@@ -6,7 +6,7 @@ from oracles import homes_at_five, population, random_market
 
 import sce_control as sce
 from sce_control.linear.spectrum import dissipative_spectrum
-from sce_control.loop import equations
+from sce_control.loop.controllers import primal_dual
 
 PAPER = sce.cases.four_agents()
 
@@ -133,8 +133,8 @@ def test_v_never_rises_whatever_the_gains_and_the_start(seed):
 
 
 def test_the_checks_fail_on_a_loop_with_too_much_gain(monkeypatch):
-    right = equations.controller_terms
-    monkeypatch.setattr(equations, "controller_terms", lambda q: right(q) | {("u", "x"): -1.5})
+    right = primal_dual.controller_terms
+    monkeypatch.setattr(primal_dual, "controller_terms", lambda q: right(q) | {("u", "x"): -1.5})
     verdict = sce.stability(sce.closed_loop(PAPER, 4))
     assert (verdict.verdict, verdict.converges) == ("unstable", False)
     assert failed(verdict) >= {

@@ -1,0 +1,136 @@
+"""What every controller offers to the rest of the package."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
+
+from sce_control.arrays import Array
+from sce_control.loop.links import Links
+from sce_control.loop.parts import Bounds, Part
+from sce_control.loop.plant import plant_parts, require_known
+from sce_control.loop.rest import Rest
+from sce_control.market.market import Market
+
+if TYPE_CHECKING:
+    from sce_control.loop.gains import Gains
+
+LYAPUNOV_NOTE = (
+    "V is the paper's Lyapunov function of z, the distance from the equilibrium, and |Bz|^2 is "
+    "the rate at which it falls."
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Setting:
+    """What a controller is made for. `gains` are as the user gave them."""
+
+    market: Market
+    price_cap: float
+    gains: Gains
+    reduced: bool
+    links: Links | None = None
+
+
+class Condition(NamedTuple):
+    """A condition of a proof, checked on the loop at hand."""
+
+    name: str
+    met: bool
+    detail: str
+
+
+class Proof(NamedTuple):
+    """Why the loop converges from every start; or, unless `is_global`, why that is not known."""
+
+    is_global: bool
+    sentence: str
+    conditions: tuple[Condition, ...] = ()
+    gain_bound: float | None = None
+
+
+class Controller(ABC):
+    """A controller in one `setting`. The class attributes say what holds in any setting."""
+
+    name: ClassVar[str]
+    title: ClassVar[str]
+    """What to call it in a sentence."""
+    explanation: ClassVar[str] = ""
+    """Its modes and the terms of its checks, for a report."""
+
+    acts: ClassVar[bool] = True
+    """Whether it tries to hold the cap at all."""
+    holds_cap_with_limits: ClassVar[bool] = False
+    honours_floor: ClassVar[bool] = False
+    knows_lines: ClassVar[bool] = False
+    has_integral_gain: ClassVar[bool] = False
+    tunable: ClassVar[bool] = False
+    """Whether `tune` finds its gains."""
+    dissipative: ClassVar[bool] = False
+    """Whether the paper's ``V`` never rises in its loop."""
+    small_gain: ClassVar[bool] = False
+    """Whether it is a system from ``x`` to ``u`` whose scaled norm is at most 1."""
+    limited_state: ClassVar[str | None] = None
+    """The state that is held in the mode ``'clamped'``."""
+
+    def __init__(self, setting: Setting) -> None:
+        self.setting, self.market, self.price_cap = setting, setting.market, setting.price_cap
+        require_known(self.market, self.title, self.honours_floor, self.knows_lines)
+
+    @abstractmethod
+    def own_parts(self) -> list[Part]:
+        """Its blocks, which give ``u``."""
+
+    @abstractmethod
+    def rest_at(self, market: Market, price_cap: float) -> Rest:
+        """Where its loop rests when ``c``, ``a`` and the cap are these."""
+
+    def proof(self) -> Proof:
+        """What is proven beyond the neighbourhood of the equilibrium."""
+        return Proof(False, "Nothing is proven for starts far from it.")
+
+    def bounds(self, c: Array, price_cap: Array) -> Bounds:
+        """The limits of its states, under schedules with a column for each time."""
+        return {}
+
+    def warnings(self) -> list[str]:
+        """What its user would not expect in this setting."""
+        return []
+
+    @property
+    def description(self) -> str:
+        """`title`, with the values that matter."""
+        return self.title
+
+    @property
+    def gains(self) -> Gains:
+        """The gains in use, with its defaults filled in."""
+        return self.setting.gains
+
+    @property
+    def reduced(self) -> bool:
+        """Whether the agents are those of the reduced plant."""
+        return self.setting.reduced
+
+    @property
+    def modes(self) -> tuple[str, ...]:
+        return ("clamped", "free") if self.limited_state else ("free",)
+
+    @cached_property
+    def rest(self) -> Rest:
+        return self.rest_at(self.market, self.price_cap)
+
+    def plant(self) -> list[Part]:
+        """The agents and the operator."""
+        return plant_parts(self.market.q, vars(self.setting.gains), self.reduced)
+
+    def parts(self) -> list[Part]:
+        """Every block of the loop, in the order of the state."""
+        return [*self.plant(), *self.own_parts()]
+
+    def stored_blocks(self, bounds: Bounds) -> Mapping[str, Any]:
+        """Its blocks as systems, by the names that they have in a .mat file."""
+        return {part.name: part.system(len(self.market), bounds) for part in self.own_parts()}

@@ -1,0 +1,164 @@
+"""The blocks of a market loop, before they are wired: terms by signal name, or a ready system."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import control as ct
+import numpy as np
+from scipy import sparse
+
+from sce_control.diagram.system import limited
+from sce_control.errors import InputError
+from sce_control.loop.equations import Equations, Terms
+
+Bounds = Mapping[str, tuple[Any, Any]]
+"""The lower and upper bound of each limited state, by signal."""
+
+AGENT_SIGNALS = frozenset({"x", "rho", "eps", "u", "pi", "c", "a"})
+
+LARGEST_DENSE = 3100
+"""The most states of a dense model: 619 agents with the paper's controller."""
+
+
+def require_dense(states: int, what: str, remedy: str) -> None:
+    """Refuse a dense matrix that is too large, before it is built."""
+    if states > LARGEST_DENSE:
+        raise InputError(
+            f"The market is too large for {what}: that takes dense matrices of {states:,} states, "
+            f"and the limit is {LARGEST_DENSE:,}. {remedy}"
+        )
+
+
+def require_dense_model(states: int) -> None:
+    """Refuse a `StateSpace` that is too large."""
+    require_dense(
+        states,
+        "a state-space model",
+        "Use fewer agents; market_response, frequency_response and, with balanced gains, "
+        "stability need no such model.",
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class Part:
+    """A linear block, for any number of agents.
+
+    `terms` give the derivatives of its states, each times its entry in `gains`. `formulas` give
+    its other outputs in the same way, with no dynamics. `vectors` names the signals that have a
+    value for each agent.
+    """
+
+    name: str
+    terms: Terms = field(default_factory=dict)
+    formulas: Terms = field(default_factory=dict)
+    gains: Mapping[str, Any] = field(default_factory=dict)
+    vectors: frozenset[str] = AGENT_SIGNALS
+
+    @property
+    def states(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(target for target, _ in self.terms))
+
+    @property
+    def outputs(self) -> tuple[str, ...]:
+        return (*dict.fromkeys(target for target, _ in self.formulas), *self.states)
+
+    @property
+    def inputs(self) -> tuple[str, ...]:
+        sources = dict.fromkeys(source for _, source in (*self.terms, *self.formulas))
+        return tuple(name for name in sources if name not in self.states)
+
+    def width(self, signal: str, agents: int) -> int:
+        return agents if signal in self.vectors else 1
+
+    def size(self, agents: int) -> int:
+        """The number of states."""
+        return sum(self.width(name, agents) for name in self.states)
+
+    def labels(self, signals: Sequence[str], agents: int) -> list[str]:
+        """python-control's labels of `signals`."""
+        return [
+            label
+            for name in signals
+            for label in (
+                [f"{name}[{i}]" for i in range(agents)] if name in self.vectors else [name]
+            )
+        ]
+
+    def matrices(self, agents: int, inputs: Sequence[str] | None = None) -> list[Any]:
+        """``A``, ``B``, ``C`` and ``D``, sparse."""
+        rates = {key: value * self.gains.get(key[0], 1.0) for key, value in self.terms.items()}
+        shown = self.formulas | {(name, name): 1.0 for name in self.states}
+        return [
+            self._matrix(terms, rows, columns, agents)
+            for terms, rows in ((rates, self.states), (shown, self.outputs))
+            for columns in (self.states, self.inputs if inputs is None else inputs)
+        ]
+
+    def system(
+        self, agents: int, bounds: Bounds | None = None, inputs: Sequence[str] | None = None
+    ) -> Any:
+        """A `StateSpace`, or a limited system if `bounds` bind any of its states."""
+        require_dense_model(max(self.size(agents), agents))
+        inputs = self.inputs if inputs is None else inputs
+        linear = ct.ss(
+            *(matrix.toarray() for matrix in self.matrices(agents, inputs)), 0,
+            inputs=self.labels(inputs, agents), outputs=self.labels(self.outputs, agents),
+            states=self.labels(self.states, agents), name=self.name, remove_useless_states=False,
+        )  # fmt: skip
+        lower, upper = self.limits(agents, bounds or {})
+        if np.isinf(lower).all() and np.isinf(upper).all():
+            return linear
+        return limited(linear, dict(enumerate(zip(lower, upper, strict=True))))
+
+    def limits(self, agents: int, bounds: Bounds) -> list[Any]:
+        """The lower and the upper bound of each state."""
+        pairs = [(bounds.get(name, (-np.inf, np.inf)), name) for name in self.states]
+        return [
+            np.concatenate(
+                [[], *(np.broadcast_to(pair[k], self.width(name, agents)) for pair, name in pairs)]
+            )
+            for k in (0, 1)
+        ]
+
+    def _matrix(
+        self, terms: Terms, rows: Sequence[str], columns: Sequence[str], agents: int
+    ) -> Any:
+        down, across = (
+            np.cumsum([0, *(self.width(name, agents) for name in names)])
+            for names in (rows, columns)
+        )
+        entries: list[Any] = [(np.zeros(0), np.zeros(0, int), np.zeros(0, int))]
+        for (target, source), value in terms.items():
+            if target in rows and source in columns:
+                each = np.arange(max(self.width(name, agents) for name in (target, source)))
+                row = down[rows.index(target)] + each * (target in self.vectors)
+                column = across[columns.index(source)] + each * (source in self.vectors)
+                entries.append((np.broadcast_to(value, len(each)), row, column))
+        values, *where = (np.concatenate(each) for each in zip(*entries, strict=True))
+        return sparse.csr_array((values, tuple(where)), (down[-1], across[-1]))
+
+
+def joined(name: str, parts: Sequence[Part]) -> Part:
+    """One block with the equations of all `parts`."""
+    return Part(
+        name,
+        {key: value for part in parts for key, value in part.terms.items()},
+        {key: value for part in parts for key, value in part.formulas.items()},
+        {state: part.gains.get(state, 1.0) for part in parts for state in part.states},
+    )
+
+
+def closed_equations(parts: Sequence[Part], agents: int) -> Equations:
+    """The equations of `parts` together, with each formula put in where it is read."""
+    whole = joined("loop", parts)
+    terms = {key: value for key, value in whole.terms.items() if key[1] not in whole.outputs}
+    terms |= {key: value for key, value in whole.terms.items() if key[1] in whole.states}
+    for (signal, source), factor in whole.formulas.items():
+        for target in whole.states:
+            if (target, signal) in whole.terms and np.any(factor):
+                through = whole.terms[target, signal] * factor
+                terms[target, source] = terms.get((target, source), 0.0) + through
+    return Equations(agents, terms, whole.gains)

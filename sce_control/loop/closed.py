@@ -11,7 +11,7 @@ from typing import Any
 import control as ct
 import numpy as np
 
-from sce_control.arrays import Array, Immutable, read_only, real_number
+from sce_control.arrays import Array, Immutable, read_only
 from sce_control.diagram.system import LimitedSystem, from_linear
 from sce_control.diagram.wiring import interconnect
 from sce_control.errors import InputError, LoopWarning, require_choice, require_type

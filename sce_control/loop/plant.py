@@ -6,8 +6,8 @@ from collections.abc import Mapping
 from typing import Any
 
 from sce_control.arrays import Array
-from sce_control.loop.parts import Part
 from sce_control.errors import InputError
+from sce_control.loop.parts import Part
 from sce_control.market.market import Market
 
 

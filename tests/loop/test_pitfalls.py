@@ -53,7 +53,16 @@ def test_advice_names_the_change_that_cures_the_loop():
     assert "balanced" not in reason
 
 
-@pytest.mark.parametrize("call", [sce.plant, sce.controller, sce.tune, sce.Gains.balanced, lambda market: sce.closed_loop(market, 4)])
+@pytest.mark.parametrize(
+    "call",
+    [
+        sce.plant,
+        sce.controller,
+        sce.tune,
+        sce.Gains.balanced,
+        lambda market: sce.closed_loop(market, 4),
+    ],
+)
 def test_dynamics_need_curvature(call):
     with pytest.raises(sce.InputError, match="needs q > 0, but q is zero for 'agent 1'"):
         call(sce.Market([0, 1], [-3, -9], [1, 1], x_min=0, x_max=5))

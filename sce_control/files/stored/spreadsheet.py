@@ -29,10 +29,17 @@ def csv_bytes(result: Any) -> bytes:
             f"write_csv takes a DataFrame or a result with to_pandas; got {type(result).__name__}."
         )
     if any(table.index.names) or not pd.api.types.is_integer_dtype(table.index):
-        table = table.reset_index()
-    table = table.rename(columns=_as_text).apply(
-        lambda column: column if column.dtype.kind in "biufM" else column.map(_as_text)
-    )
+        index, table = table.index, table.reset_index()
+        for level in range(index.nlevels):
+            # Resetting infers types anew.
+            labels = index.get_level_values(level)
+            table.isetitem(level, pd.Series(labels, dtype=labels.dtype))
+    table = table.rename(columns=_as_text)
+    for position, dtype in enumerate(table.dtypes):
+        if dtype.kind not in "biufM":
+            # Left to infer a type, pandas makes floats of integers with a gap, and rounds them.
+            cells = [_as_text(cell) for cell in table.iloc[:, position]]
+            table.isetitem(position, pd.Series(cells, table.index, dtype=object))
     text = str(table.to_csv(index=False, lineterminator="\r\n"))
     return text.encode("utf-8" if text.isascii() else "utf-8-sig")
 

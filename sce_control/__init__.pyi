@@ -12,6 +12,7 @@ from .files.stored.case import write_case as write_case
 from .files.stored.matlab import read_mat as read_mat
 from .files.stored.matlab import write_mat as write_mat
 from .files.stored.spreadsheet import write_csv as write_csv
+from .files.tables.read import read_feeder as read_feeder
 from .files.tables.read import read_market as read_market
 from .files.tables.read import read_meters as read_meters
 from .hybrid.response import hybrid_response as hybrid_response

@@ -22,18 +22,18 @@ _SUMMARY_NAME = re.compile(
 _SUMMARY_TOLERANCE = 0.01  # a displayed total is rounded
 
 
-def read_agents(table: Table) -> tuple[list[str], Array]:
+def read_agents(table: Table, key: str = "agent") -> tuple[list[str], Array]:
     """The distinct names in order of appearance, and the index of each row among them."""
-    column = table.columns["agent"]
+    column = table.columns[key]
     names = [
         unicodedata.normalize("NFC", _LINE_BREAK.sub(" ", cell_text(cell)))
         for cell in column.values
     ]
     for value, name in enumerate(names):
         if not name:
-            raise table.bad_cell("agent", value, f". Fill in the name. {DELETE_IF_NOT_DATA}")
+            raise table.bad_cell(key, value, f". Fill in the name. {DELETE_IF_NOT_DATA}")
         if _CONTROL_CHARACTER.search(name):
-            raise table.bad_cell("agent", value, ", with a control character. Remove it.")
+            raise table.bad_cell(key, value, ", with a control character. Remove it.")
     codes, distinct = pd.factorize(np.array(names, dtype=object))
     return list(distinct), codes[column.codes]
 

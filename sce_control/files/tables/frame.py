@@ -23,7 +23,7 @@ def read_frame(frame: pd.DataFrame, search: HeaderSearch) -> Table:
         frame = frame.reset_index(levels)
     header = search.best([[str(title) for title in frame.columns]])
     positions = search.positions(_LABEL, header)
-    filled = ~_empty_rows(frame, positions["agent"])
+    filled = ~_empty_rows(frame, min(positions.values()))
     if not filled.any():
         raise InputError(f"{_LABEL} has columns but no rows. Add a row for each agent.")
     columns = {
@@ -45,7 +45,7 @@ def _empty_rows(frame: pd.DataFrame, key: int) -> Array:
 
 
 def _column(name: str, title: str, series: pd.Series) -> Column:
-    is_label = name in ("agent", "time", "date")
+    is_label = name in ("agent", "time", "date", "from", "to")
     if series.dtype.kind in "fiu" and not is_label:
         return Column(title, series.to_numpy(float, na_value=np.nan), np.arange(len(series)))
     if series.dtype == object and pd.api.types.infer_dtype(series) != "string":

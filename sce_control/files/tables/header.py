@@ -22,6 +22,7 @@ class Layout:
 
 MARKET = Layout("market", ("agent", "q", "c", "a"), ("x_min", "x_max"))
 METERS = Layout("meter", ("time", "agent", "load", "generation"), ("date",))
+FEEDER = Layout("feeder", ("from", "to", "limit"), ())
 
 _OTHER_SPELLINGS = {
     "time": ("timestamp", "datetime"),

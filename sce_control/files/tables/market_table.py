@@ -34,11 +34,11 @@ def build_market(table: Table, decimal: str | None) -> Market:
         )
     q, c, a = numbers["q"], numbers["c"], numbers["a"]
     refuse_totals(table, names, agents, [q, c, a])
-    if (q <= 0).any():
-        position = int(np.argmax(q <= 0))
+    if (q < 0).any():
+        position = int(np.argmax(q < 0))
         raise InputError(
-            f"{table.place(position)}: q must be positive, but is {q[position]:g} for "
-            f"{names[position]!r}. Give each agent a strictly concave utility: q > 0."
+            f"{table.place(position)}: q must be positive or zero, but is {q[position]:g} for "
+            f"{names[position]!r}. Give each agent a concave utility: q >= 0."
         )
     x_min, x_max = (_limit(table, name, numbers.get(name)) for name in _NO_LIMIT)
     no_room = (x_min > x_max) | (x_min == np.inf) | (x_max == -np.inf)

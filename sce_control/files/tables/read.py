@@ -15,15 +15,18 @@ import pandas as pd
 
 from sce_control.errors import InputError, require_choice
 from sce_control.files.tables import limits
+from sce_control.files.tables.agents import read_agents
+from sce_control.files.tables.decimals import read_numbers
 from sce_control.files.tables.delimited import read_delimited
 from sce_control.files.tables.encoding import require_encoding
 from sce_control.files.tables.frame import read_frame
-from sce_control.files.tables.header import MARKET, METERS, HeaderSearch, Layout
+from sce_control.files.tables.header import FEEDER, MARKET, METERS, HeaderSearch, Layout
 from sce_control.files.tables.market_table import build_market
 from sce_control.files.tables.meter_table import build_meters
 from sce_control.files.tables.table import Table
 from sce_control.files.tables.workbook import read_workbook
 from sce_control.files.tables.zones import as_zone
+from sce_control.market.feeders.feeder import Feeder
 from sce_control.market.market import Market
 from sce_control.market.meters import Meters
 
@@ -153,6 +156,28 @@ def read_meters(
     """
     meters = _read((METERS,), source, columns, decimal, dayfirst, timezone, encoding, sheet)
     return cast(Meters, meters)
+
+
+def read_feeder(
+    source: Source,
+    head: str | int | None = None,
+    *,
+    columns: Mapping[str, str] | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    sheet: str | None = None,
+) -> Feeder:
+    """Read a table of lines, with the columns from, to and limit. An empty limit is none."""
+    search = HeaderSearch((FEEDER,), columns)
+    if isinstance(source, pd.DataFrame):
+        table = read_frame(source, search)
+    else:
+        table = _read_file(Path(os.path.expanduser(source)), search, encoding, sheet)
+    ends = [
+        np.array(names)[codes] for names, codes in (read_agents(table, k) for k in ("from", "to"))
+    ]
+    limit = read_numbers(table, (), ("limit",), decimal)["limit"]
+    return Feeder(list(zip(*ends, limit, strict=True)), head)
 
 
 def _read(

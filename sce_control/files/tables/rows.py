@@ -54,7 +54,7 @@ def collect_table(
     first_row_of_length: dict[int, int] = {}
     next_number = header.row + 2
     for batch in batches:
-        rows, row_numbers = _without_empty_rows(batch, next_number, positions["agent"])
+        rows, row_numbers = _without_empty_rows(batch, next_number, min(positions.values()))
         next_number += len(batch)
         if not rows:
             continue

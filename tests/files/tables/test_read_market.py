@@ -104,7 +104,7 @@ def test_what_settles_the_decimal_mark(read, text, options, q):
         (CLEAN.replace("-60", "10²"), "row 3.*not a number"),
         (CLEAN.replace("-60", "(-60)"), "row 3.*not a number"),
         (CLEAN.replace("-60", "1e999"), "row 3.*not finite"),
-        (CLEAN.replace("NA,2", "NA,0"), "row 3: q must be positive"),
+        (CLEAN.replace("NA,2", "NA,-2"), "row 3: q must be positive"),
         (CLEAN.replace("NA", ""), "row 3: 'agent' is empty"),
         (CLEAN.replace("NA", "\x1b[1mNA"), "row 3.*control character"),
         (CLEAN.replace("NA", "007"), "rows 3, 4.*'007' is repeated"),

@@ -15,14 +15,15 @@ ROUNDING = 8 * EPS
 class Ramps(NamedTuple):
     """The amounts ``clip((worth - t) / stiffness, lower, upper)``.
 
-    A ramp without stiffness is a step. Steps at the solution share what is left as if each had
-    the same `worth` and a tiny multiple of its `tie_stiffness`.
+    A ramp without stiffness is a step. Steps that tie at the solution share what is left as
+    ramps of `tie_worth` and `tie_stiffness` would.
     """
 
     worth: Array
     stiffness: Array
     lower: Array
     upper: Array
+    tie_worth: Array
     tie_stiffness: Array
 
     def take(self, chosen: Array) -> Ramps:
@@ -73,9 +74,9 @@ def clear(ramps: Ramps, groups: Groups) -> tuple[Array, Array]:
     Bisection on the sorted corners finds the piece in O(N log N), and the piece is solved
     exactly. Amounts are infinite where steps without limits would trade without end.
     """
-    worth, stiffness, lower, upper, _ = ramps
+    worth, stiffness, lower, upper = ramps[:4]
     if stiffness.min() > 0 and lower.max() == -np.inf and upper.min() == np.inf:
-        return _on_piece(ramps, groups, np.ones(len(worth), bool), lower)
+        return _on_piece(worth, stiffness, groups, 0.0)
     leaves_upper, meets_lower = _corner(ramps, upper), _corner(ramps, lower)
     movable = lower < upper
     corners = np.concatenate([leaves_upper[movable], meets_lower[movable]])
@@ -96,7 +97,9 @@ def clear(ramps: Ramps, groups: Groups) -> tuple[Array, Array]:
 
     left, right = groups.spread(corners[below]), groups.spread(corners[beyond])
     free = movable & (leaves_upper <= left) & (meets_lower >= right) & (stiffness > 0)
-    amounts, t = _on_piece(ramps, groups, free, np.where(meets_lower <= left, lower, upper))
+    held = np.where(free, 0.0, np.where(meets_lower <= left, lower, upper))
+    amounts, t = _on_piece(worth, np.where(free, stiffness, np.inf), groups, held)
+    amounts = np.where(free, amounts, held)
     wanted = unclipped(corners[beyond])
     most = np.maximum(np.fmin(wanted, upper), lower)
     at_corner = groups.total(most) - groups.supply >= -groups.rounding(most)
@@ -105,8 +108,12 @@ def clear(ramps: Ramps, groups: Groups) -> tuple[Array, Array]:
     t = np.where(at_corner, corners[beyond].real, t)
     tied = groups.spread(at_corner) & np.isnan(wanted) & movable
     if tied.any():
-        room = np.where(tied, lower, amounts), np.where(tied, upper, amounts)
-        sharing = Ramps(np.zeros(len(worth)), ramps.tie_stiffness, *room, ramps.tie_stiffness)
+        sharing = ramps._replace(
+            worth=ramps.tie_worth,
+            stiffness=ramps.tie_stiffness,
+            lower=np.where(tied, lower, amounts),
+            upper=np.where(tied, upper, amounts),
+        )
         amounts = clear(sharing, groups)[0]
     return _snapped(ramps, amounts, groups.spread(t), groups.spread(groups.rounding(amounts))), t
 
@@ -137,19 +144,20 @@ def _corner(ramps: Ramps, limit: Array) -> Array:
     return corner
 
 
-def _on_piece(ramps: Ramps, groups: Groups, free: Array, held: Array) -> tuple[Array, Array]:
-    """The solution with the `free` ramps off their limits and the others at `held`.
+def _on_piece(
+    worth: Array, stiffness: Array, groups: Groups, held: Array | float
+) -> tuple[Array, Array]:
+    """The solution when no ramp meets a limit. Those of infinite `stiffness` stay at `held`.
 
     Amounts made from a rounded ``t`` would have its error over their stiffness. So measure from
     the worth of the softest ramp, and hand out the excess there.
     """
-    stiffness = np.where(free, ramps.stiffness, np.inf)
     least = np.minimum.reduceat(stiffness, groups.starts)
-    shares = np.where(free, groups.spread(least) / stiffness, 0.0)
-    origin = np.fmax.reduceat(np.where(shares == 1, ramps.worth, np.nan), groups.starts)
-    amounts = np.where(free, (ramps.worth - groups.spread(origin)) / stiffness, held)
+    shares = groups.spread(least) / stiffness
+    origin = np.fmax.reduceat(np.where(shares == 1, worth, np.nan), groups.starts)
+    amounts = (worth - groups.spread(origin)) / stiffness + held
     excess = (groups.total(amounts) - groups.supply) / groups.total(shares)
-    return np.where(free, amounts - shares * groups.spread(excess), held), origin + least * excess
+    return amounts - shares * groups.spread(excess), origin + least * excess
 
 
 def _snapped(ramps: Ramps, amounts: Array, t: Array, rounding: Array) -> Array:

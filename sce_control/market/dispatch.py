@@ -33,12 +33,13 @@ def competitive_dispatch(market: Market) -> Dispatch:
     count, bus, room = len(market), bus_numbers(market), spillable(market)
     # Below the smallest normal float, q has too few digits to place a corner.
     q = np.where(market.q < np.finfo(float).tiny, 0.0, market.q)
-    ramps = Ramps(-market.c, q, market.x_min, market.x_max, np.broadcast_to(1.0, count))
+    equally = np.broadcast_to(0.0, count), np.broadcast_to(1.0, count)
+    ramps = Ramps(-market.c, q, market.x_min, market.x_max, *equally)
     spillers = np.flatnonzero(room)
     if market.price_floor is not None and len(spillers):
-        # Spill is a linear demand at the floor. In a tie, each spills the same share.
+        # Spill is a linear demand at the floor. In a tie it comes last, and in equal shares.
         most, zero = room[spillers], np.zeros(len(spillers))
-        spills = Ramps(zero + market.price_floor, zero, zero, most, most.max() / most)
+        spills = Ramps(zero + market.price_floor, zero, zero, most, zero - 1e200, most.max() / most)
         ramps = Ramps(*map(np.concatenate, zip(ramps, spills, strict=True)))
         bus = np.concatenate([bus, bus[spillers]])
     cleared = _clear(market, ramps, bus, None)
@@ -73,7 +74,8 @@ def capped_dispatch(market: Market, competitive: Dispatch, cap: float) -> Dispat
     lower, upper = (np.where(adjusted, end, competitive.x) for end in (market.x_min, market.x_max))
     with np.errstate(over="ignore"):
         stiffness = np.where(adjusted, q**2, 1.0)
-        ramps = Ramps(np.where(adjusted, margin * q, 0.0), stiffness, lower, upper, stiffness)
+        worth = np.where(adjusted, margin * q, 0.0)
+    ramps = Ramps(worth, stiffness, lower, upper, worth, stiffness)
     if not np.finfo(float).tiny <= stiffness.min() <= stiffness.max() < np.inf:
         raise _out_of_range()
     known = None
@@ -131,11 +133,14 @@ def _verify(
         excess += tree.at_buses(tree.above, flows) - flows
         rises = (signals - signals[tree.above]) * np.sign(flows)
     pull = ramps.worth - ramps.stiffness * amounts - t
-    regret = np.where(pull > 0, pull * (amounts < ramps.upper), -pull * (amounts > ramps.lower))
+    regret = np.maximum(
+        pull.max(where=amounts < ramps.upper, initial=0),
+        -pull.min(where=amounts > ramps.lower, initial=0),
+    )
     worth = np.abs(ramps.worth).max() + np.abs(signals).max()
     size = np.abs(amounts).sum() + np.abs(market.a).sum()
     balanced = np.abs(excess).max() <= RESIDUAL * size < np.inf
-    if not (balanced and np.maximum(regret.max(), -rises.min()) <= RESIDUAL * worth < np.inf):
+    if not (balanced and np.maximum(regret, -rises.min()) <= RESIDUAL * worth < np.inf):
         raise _out_of_range()
 
 

@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from itertools import chain, pairwise
+from math import isfinite
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +15,9 @@ from sce_control.market.feeders.tree import Tree, gather, nearest_marked
 
 FULL = 1 - 1e-13
 """A flow of this share of its limit is at the limit, but for rounding."""
+
+BATCH = 8192
+"""Ramps cleared at a time: few enough to stay in the cache, and to keep the bisection short."""
 
 
 class Cleared(NamedTuple):
@@ -58,10 +64,9 @@ def clear_tree(
         zone = nearest_marked(parent, cut[buses])
         members = members[np.argsort(zone[place[bus[members]]], kind="stable")]
         at = place[bus[members]]
-        if len(members):
-            groups = _groups(zone, zone[at], own_supply, own_size)
-            amounts[members], t = clear(ramps.take(members), groups)
-            signals[members] = groups.spread(t)
+        for span, groups in _batches(zone, zone[at], own_supply, own_size):
+            amounts[members[span]], t = clear(ramps.take(members[span]), groups)
+            signals[members[span]] = groups.spread(t)
 
         capacity = np.where(cut[buses], np.inf, tree.capacity[buses])
         demands = np.bincount(at, amounts[members], len(buses)) - own_supply
@@ -103,7 +108,7 @@ def bus_signals(tree: Tree, flows: Array, low: Array, high: Array) -> Signals:
         elif flow[child] < 0:
             lowest[parent] = max(lowest[parent], lowest[child])
     # Lines that carry nothing can leave the head free. It then borrows a signal from behind them.
-    chosen = [next(filter(np.isfinite, [lowest[0], highest[0], *lowest, *highest]), 0.0)]
+    chosen = [next(filter(isfinite, chain(lowest[:1], highest, lowest)), 0.0)]
     for child in range(1, len(flow)):
         parent = parents[child]
         chosen.append(min(max(chosen[parent], lowest[child]), highest[child]))
@@ -112,12 +117,19 @@ def bus_signals(tree: Tree, flows: Array, low: Array, high: Array) -> Signals:
     return Signals(np.array(chosen)[zone], np.array(lowest)[zone], highest[0])
 
 
-def _groups(zone: Array, sorted_zones: Array, supply: Array, size: Array) -> Groups:
+def _batches(
+    zone: Array, sorted_zones: Array, supply: Array, size: Array
+) -> Iterator[tuple[slice, Groups]]:
+    """The zones that have ramps, some at a time, with the span of those ramps."""
     counts = np.bincount(sorted_zones)
     present = np.flatnonzero(counts)
     counts = counts[present]
-    totals = (np.bincount(zone, values)[present] for values in (supply, size))
-    return Groups(np.cumsum(counts) - counts, counts, *totals)
+    starts = np.cumsum(counts) - counts
+    totals = [np.bincount(zone, values)[present] for values in (supply, size)]
+    firsts = np.unique(starts // BATCH, return_index=True)[1].tolist()
+    for first, last in pairwise([*firsts, len(starts)]):
+        groups = Groups(*(part[first:last] for part in (starts - starts[first], counts, *totals)))
+        yield slice(starts[first], starts[first] + groups.counts.sum()), groups
 
 
 def _sides(parent: Array, zone: Array, wanted: Array, capacity: Array) -> tuple[Array, Array]:

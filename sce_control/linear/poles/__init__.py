@@ -1,0 +1,1 @@
+"""The poles of linear systems with delays and clocks, and their paths over a parameter."""

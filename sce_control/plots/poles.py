@@ -19,26 +19,47 @@ _STYLES: tuple[dict[str, Any], ...] = (
 )
 
 
-def draw_poles(poles: Mapping[str, Array], ax: Any = None) -> ct.ControlPlot:
-    """The poles of each mode, on a logarithmic real axis that keeps slow poles off the edge."""
+def draw_poles(
+    poles: Mapping[str, Array], ax: Any = None, discrete: bool = False
+) -> ct.ControlPlot:
+    """The poles of each mode. A logarithmic real axis keeps slow poles off the s-plane's edge."""
     (axes,) = stacked_axes([4.2], ax)
-    distinct = [np.unique(values) for values in poles.values()]
+    distinct = [np.unique(values[np.isfinite(values)]) for values in poles.values()]
     lines = [
         axes.plot(values.real, values.imag, linestyle="none", markersize=6, **_STYLES[k % 2])[0]
         for k, values in enumerate(distinct)
     ]
     real = np.concatenate([values.real for values in distinct])
-    sizes = np.abs(real[real != 0]) if real.any() else np.ones(1)
-    threshold = 10 ** np.floor(np.log10(sizes.min()))
-    axes.set_xscale("symlog", linthresh=threshold, linscale=0.6)
-    axes.set_xlim(
-        min(2 * real.min(initial=0), -threshold), max(2 * real.max(initial=0), threshold / 2)
-    )
-    axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
-    edge = axes.axvline(0, color=RED, linewidth=1, linestyle="--")
-    axes.set(xlabel="real part (logarithmic)", ylabel="imaginary part (rad/s)")
+    edge = unit_circle(axes) if discrete else half_plane(axes, real, real)
     legend(axes, [*lines, edge], [*poles, "stability edge"], None if ax is None else "upper left")
     return control_plot([axes], [lines])
+
+
+def half_plane(axes: Any, real: Array, telling: Array, spread: float = 0) -> Any:
+    """Fit the s-plane to the `real` parts, and return its edge.
+
+    The axis is logarithmic down to the smallest of `telling`, if they span more than `spread`.
+    """
+    sizes = np.abs(telling[np.abs(telling) > 0])
+    sizes = sizes if len(sizes) else np.ones(1)
+    axes.set(xlabel="real part", ylabel="imaginary part (rad/s)")
+    if sizes.max() > spread * sizes.min():
+        threshold = 10 ** np.floor(np.log10(sizes.min()))
+        axes.set_xscale("symlog", linthresh=threshold, linscale=0.6)
+        axes.set_xlim(
+            min(2 * real.min(initial=0), -threshold), max(2 * real.max(initial=0), threshold / 2)
+        )
+        axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+        axes.set_xlabel("real part (logarithmic)")
+    return axes.axvline(0, color=RED, linewidth=1, linestyle="--")
+
+
+def unit_circle(axes: Any) -> Any:
+    """Make `axes` the z-plane, and return its edge."""
+    circle = np.exp(2j * np.pi * np.linspace(0, 1, 361))
+    axes.set_aspect("equal", adjustable="datalim")
+    axes.set(xlabel="real part of z", ylabel="imaginary part of z")
+    return axes.plot(circle.real, circle.imag, color=RED, linewidth=1, linestyle="--")[0]
 
 
 def draw_gains(

@@ -68,13 +68,15 @@ class Characteristic:
         return np.concatenate(values), np.concatenate(slopes)
 
     def box(self, line: float) -> tuple[float, float]:
-        """Bounds on the real and imaginary parts of all poles to the right of `line` > `chain`.
+        """Bounds on the real and imaginary parts of all poles right of `line`, or infinity.
 
         Such a pole is an eigenvalue of ``A + B E inv(I - D E) C``, where ``E`` is diagonal and at
         most ``exp(-line delays)``. So Gershgorin's theorem confines it, in any basis and scaling.
         """
         turn, back = self._channels
         late = np.exp(-line * self.delays)
+        if line <= self.chain + 256 * EPS / self.delays.min():
+            return np.inf, np.inf
         passed = late[:, None] * np.linalg.inv(
             np.eye(len(late)) - np.abs(back @ self.D @ turn) * late
         )

@@ -23,6 +23,7 @@ LARGEST_DELAYED = 700
 
 # The sizes of the collocation matrix, tried in turn.
 _SIZES = (120, 500, 1500)
+_HIGHEST_DEGREE = 300
 # Roots are listed down to a decay of this many e-folds in the longest delay, and up to this many
 # more than there are states.
 _DEPTH = 3.0
@@ -49,13 +50,14 @@ def delay_poles(timed: Timed) -> Poles:
     errors = np.array([shown[owner].error for owner in owners])
     values = np.where(np.abs(values.real) <= errors, 1j * values.imag, values)
     factors = np.reshape([shown[owner].factors for owner in owners], (len(owners), len(timed.A)))
-    doubt = _doubt(equation, line, len(values))
+    doubt = _doubt(equation, line, values)
     return Poles(values, partial(np.transpose, factors), line=line, chain=chain, doubt=doubt)
 
 
-def _doubt(equation: Characteristic, line: float, found: int) -> str:
+def _doubt(equation: Characteristic, line: float, values: Array) -> str:
     undamped_echo = equation.chain == 0 and equation.chain_is_exact and not equation.nstates
-    if (line < 0 and found) or undamped_echo:
+    counted = (line < 0 and len(values)) or (values.real > max(line, 0)).any()
+    if counted or undamped_echo:
         return ""
     if equation.chain >= 0:
         return (
@@ -149,7 +151,8 @@ def _line(equation: Characteristic, roots: list[Root], depth: int, floor: float)
 
 def _clear_line(equation: Characteristic, roots: list[Root]) -> float:
     """Where roots crowd at the front, a line just ahead of them that none has passed."""
-    front = max([equation.chain, *(root.value.real for root in roots[:1])])
+    leading = [root.value.real * (abs(root.value.real) > root.error) for root in roots[:1]]
+    front = max([equation.chain, *leading])
     if front == -np.inf:
         front = -_DEPTH / equation.longest
     for share in (1e-3, 3e-2, 0.5):
@@ -180,7 +183,7 @@ def _degrees(equation: Characteristic, size: int) -> Array:
     wanted = np.minimum(np.nan_to_num(height * delays, nan=size) + 8, size)
     if size == _SIZES[-1]:
         wanted = 2 * wanted
-    degrees: Array = np.maximum(wanted * min(1, size / wanted.sum()), 3).astype(int)
+    degrees: Array = np.clip(wanted * min(1, size / wanted.sum()), 3, _HIGHEST_DEGREE).astype(int)
     return degrees
 
 

@@ -1,4 +1,8 @@
-"""The eigenvalues of a map, as rates, and which lie on the unit circle to within rounding."""
+"""The eigenvalues of a map, as rates, and which lie on the unit circle to within rounding.
+
+The rule is that of `locate_poles`, applied to ``z - 1``: a short period crowds all poles round 1,
+where ``z`` itself has no digits left for light damping.
+"""
 
 from __future__ import annotations
 
@@ -8,28 +12,28 @@ import numpy as np
 from scipy.linalg import eig, svdvals
 
 from sce_control.algebra.eigen import balancing_scale
-from sce_control.arrays import EPS, Array
+from sce_control.algebra.half_plane import POLE_ROUNDING
+from sce_control.arrays import Array
 from sce_control.linear.participation import participation
 from sce_control.linear.poles.found import Poles
 from sce_control.linear.poles.period_map import PeriodMap
 
-_ROUNDING = 64 * EPS
 _DEFECTIVE = 1e6
 # Queues have repeated multipliers at zero, which rounding scatters. A motion that shrinks to less
 # than this share while one value passes through cannot be told from those.
 _GONE = 1e-10
 
 
-def map_poles(found: PeriodMap, nstates: int, *, every: bool = False) -> Poles:
-    """``log(z) / period`` for the multipliers ``z``: `every` one, or those that are not zero."""
-    kept = np.arange(len(found.change)) if every else _remembered(found.change)
+def map_poles(found: PeriodMap, nstates: int) -> Poles:
+    """``log(z) / period`` for the multipliers ``z`` that are not zero."""
+    kept = _remembered(found.change)
     change, terms = found.change[np.ix_(kept, kept)], found.terms[np.ix_(kept, kept)]
     steps, on_circle, secular = _eigenvalues(change, terms)
     with np.errstate(divide="ignore"):
         near = np.log1p(np.maximum(2 * steps.real + np.abs(steps) ** 2, -1)) / 2
         growth = np.where(np.abs(steps) < 0.5, near, np.log(np.abs(1 + steps)))
     growth[on_circle] = 0
-    shown = every | (growth * (1 + found.memory / found.period) > np.log(_GONE))
+    shown = growth * (1 + found.memory / found.period) > np.log(_GONE)
     rates = growth / found.period + 1j * (np.angle(1 + steps) / found.period)
     factors = partial(_factors, change, steps[shown], found.places[:nstates, None] == kept)
     return Poles(rates[shown], factors, secular, period=found.period)
@@ -58,16 +62,18 @@ def _eigenvalues(change: Array, terms: Array) -> tuple[Array, Array, bool]:
         # The residual is accurate entry by entry, so this restores the small eigenvalues.
         shift = (left * (change @ right - right * steps)).sum(axis=0) / alignment
         steps = steps + np.where(simple, np.where(steps.imag == 0, shift.real, shift), 0)
-        error = _ROUNDING * (np.abs(left) * (terms @ np.abs(right))).sum(axis=0) / np.abs(alignment)
+        error = (
+            POLE_ROUNDING * (np.abs(left) * (terms @ np.abs(right))).sum(axis=0) / np.abs(alignment)
+        )
         outside = (2 * steps.real + np.abs(steps) ** 2) / (1 + np.abs(1 + steps))
     size = float(np.linalg.norm(terms, 1))
-    on_circle = np.abs(outside) <= np.where(simple, error + _ROUNDING**2 * size, 0)
+    on_circle = np.abs(outside) <= np.where(simple, error + POLE_ROUNDING**2 * size, 0)
     (doubtful,) = (~simple & ~(np.abs(outside) > np.minimum(error, 1e-2 * min(size, 1)))).nonzero()
     for index in doubtful[np.argsort(-outside[doubtful])[:20]]:
         # A defective eigenvalue has no error bound. Can rounding carry it to the circle?
         inward = outside[index] * np.exp(1j * np.angle(1 + steps[index]))
         shifted = (change - (steps[index] - k * inward) * np.eye(len(change)) for k in (1, 0.5))
-        on_circle[index] |= all(svdvals(each)[-1] <= _ROUNDING * size for each in shifted)
+        on_circle[index] |= all(svdvals(each)[-1] <= POLE_ROUNDING * size for each in shifted)
     secular = on_circle.sum() > 1 and svdvals(right[:, on_circle])[-1] < 1 / _DEFECTIVE
     return steps, on_circle, bool(secular)
 

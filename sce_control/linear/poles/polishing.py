@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import lapack
 
+from sce_control.algebra.half_plane import POLE_ROUNDING
 from sce_control.arrays import EPS, Array
 from sce_control.linear.poles.characteristic import Characteristic
 
-_ROUNDING = 64 * EPS
 _ITERATIONS = 40
 # A defective root has no first-order error bound; it is known to about this share of its terms.
 _DEFECTIVE_ERROR = 1e-6
@@ -68,9 +68,9 @@ def _polish(equation: Characteristic, s: complex) -> tuple[complex, float] | Non
         slope, size = left @ derivative @ right, np.abs(left) @ terms @ np.abs(right)
         plain = max(np.abs(left) @ np.abs(derivative) @ np.abs(right), size / terms.max())
         residual = left @ matrix @ right
-        error = np.fmin(_ROUNDING * size / abs(slope), _DEFECTIVE_ERROR * size / plain)
+        error = np.fmin(POLE_ROUNDING * size / abs(slope), _DEFECTIVE_ERROR * size / plain)
         step = residual / slope
-        if abs(residual) <= _ROUNDING * size:
+        if abs(residual) <= POLE_ROUNDING * size:
             return complex(s - step if abs(step) <= error else s), float(error)
         s = complex(s - step)
     return None

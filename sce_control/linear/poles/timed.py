@@ -9,7 +9,7 @@ import numpy as np
 from scipy.linalg import svdvals
 from scipy.sparse.csgraph import connected_components
 
-from sce_control.arrays import Array
+from sce_control.arrays import EPS, Array
 from sce_control.diagram.timed import Timed
 from sce_control.linear.participation import participation
 from sce_control.linear.poles.characteristic import Characteristic
@@ -56,11 +56,12 @@ def timed_poles(timed: Timed) -> Poles:
 
 def discrete_poles(matrix: Array, period: float) -> Poles:
     """The poles of ``x[k + 1] = matrix x[k]``. One at zero has the rate minus infinity."""
-    change = matrix - np.eye(len(matrix))
-    terms = np.abs(change) + np.abs(np.diag(matrix.diagonal())) / 16
-    return map_poles(
-        PeriodMap(change, terms, period, np.arange(len(matrix)), 0.0), len(matrix), every=True
-    )
+    found = spectrum(matrix, discrete=True)
+    with np.errstate(divide="ignore"):
+        growth = np.log(np.abs(found.values))
+    growth[np.abs(growth) <= 2 * EPS] = 0
+    rates = growth / period + 1j * (np.angle(found.values) / period)
+    return Poles(rates, partial(_plain_factors, matrix, found.values), found.secular, period=period)
 
 
 def whole_map(timed: Timed) -> PeriodMap:

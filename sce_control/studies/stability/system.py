@@ -2,30 +2,23 @@
 
 from __future__ import annotations
 
-from functools import partial
 from typing import Any
 
 import numpy as np
 
-from sce_control.algebra.half_plane import describe_poles
 from sce_control.diagram.signals import operating_inputs
+from sce_control.diagram.timed import Timed
 from sce_control.diagram.wiring import as_limited
 from sce_control.errors import listing
-from sce_control.linear.participation import participation
 from sce_control.linear.spectrum import (
     STABLE,
-    UNSTABLE,
-    spectrum,
 )
 from sce_control.loop.parts import require_dense
-from sce_control.studies.stability import checks
-from sce_control.studies.stability.checks import slowest
+from sce_control.studies.stability.modes import judge_mode
 from sce_control.studies.stability.rest import describe_inputs
 from sce_control.studies.stability.verdict import (
     NO_PROOF,
-    ModeStability,
     Stability,
-    decay_sentence,
     worst,
 )
 
@@ -43,25 +36,18 @@ def system_stability(sys: Any, inputs: Any) -> Stability:
     if grazing:
         firm = [label for label in held if label not in grazing]
         candidates["released" if firm else "free"] = firm
-    modes, evidence = {}, []
+    modes, findings, evidence = {}, {}, []
     for name in dict.fromkeys(["free", *candidates]):
         free = ~np.isin(system.state_labels, candidates.get(name, []))
-        matrix = system.A[free][:, free]
-        found = spectrum(matrix)
-        pole = slowest(found.values)
-        check, solution = checks.lyapunov_check(name, [matrix], found.values)
-        evidence += [checks.eigenvalue_check(name, found.values), check]
-        modes[name] = ModeStability(
-            found.verdict,
-            found.values,
-            0.0 - pole.real,
-            pole.imag,
-            solution,
-            partial(participation, matrix, tuple(np.array(system.state_labels)[free].tolist())),
+        states = tuple(np.array(system.state_labels)[free].tolist())
+        timed = Timed(
+            system.A[free][:, free], system.B[free], system.C[:, free], system.D, states=states
         )
+        modes[name], more, findings[name] = judge_mode(name, timed)
+        evidence += more
     name = worst({name: modes[name] for name in candidates})
     mode = modes[name]
-    reason = _system_reason(mode, held if system.limits else None, grazing)
+    reason = _system_reason(findings[name], held if system.limits else None, grazing)
     if point and system.ninputs:
         reason += f" The inputs are {describe_inputs(system.input_labels, point.inputs)}."
     return Stability(
@@ -70,20 +56,7 @@ def system_stability(sys: Any, inputs: Any) -> Stability:
     )  # fmt: skip
 
 
-def _system_reason(mode: ModeStability, held: list[str] | None, grazing: tuple[str, ...]) -> str:
-    poles = describe_poles(mode.eigenvalues[mode.eigenvalues.real >= 0])
-    if not len(mode.eigenvalues):
-        finding = "no state is free to move."
-    elif mode.verdict == STABLE:
-        finding = decay_sentence(mode)
-    elif mode.decay_rate < 0:
-        finding = f"the poles {poles} do not decay, and the state grows."
-    elif mode.verdict == UNSTABLE:
-        finding = (
-            f"the poles {poles} on the axis are defective, so the state grows like a power of t."
-        )
-    else:
-        finding = f"the poles {poles} are undamped."
+def _system_reason(finding: str, held: list[str] | None, grazing: tuple[str, ...]) -> str:
     if held is None:
         return finding[0].upper() + finding[1:]
     caveat = "This is only local: it says nothing of starts from which the run switches."

@@ -11,10 +11,11 @@ import control as ct
 import numpy as np
 import pandas as pd
 
-from sce_control.arrays import Array
+from sce_control.arrays import EPS, Array
 from sce_control.errors import InputError
 from sce_control.linear.participation import Participation
-from sce_control.linear.spectrum import VERDICTS
+from sce_control.linear.poles.found import UNKNOWN
+from sce_control.linear.spectrum import MARGINAL, STABLE, UNSTABLE
 from sce_control.plots.poles import draw_poles
 from sce_control.studies.stability.checks import Check
 from sce_control.studies.stability.rest import MarketRest
@@ -30,23 +31,39 @@ class ModeStability:
     ----------
     verdict : str
     eigenvalues : ndarray
-        Rightmost first. Real parts within rounding of zero are exactly zero.
+        Least stable first. With a `period` they are those of the map over it, in the z-plane.
+    poles : ndarray
+        The same in the s-plane: ``log(z) / period``. Real parts within rounding of zero are zero.
+    period : float or None
+        That of a discrete system, or the one that a diagram's clocks share.
+    listed_right_of : float
+        Delays give infinitely many poles. All with a larger real part than this are listed.
     decay_rate, frequency : float
         Of the slowest pole, leaving out oscillations of held agents that the price never meets.
     """
 
     verdict: str
-    eigenvalues: Array
+    poles: Array
     decay_rate: float
     frequency: float
     _solution: Array | Callable[[], Array | None] | None
     _participation: Callable[[Array], Participation] | None = None
-    """Gives the factors of the eigenvalues that it is passed."""
+    """Gives the factors of the poles that it is passed."""
+    period: float | None = None
+    listed_right_of: float = -np.inf
 
     def __post_init__(self) -> None:
-        values = self.eigenvalues
-        order = np.lexsort((-values.imag, np.abs(values.imag), -values.real))
-        object.__setattr__(self, "eigenvalues", values[order])
+        object.__setattr__(self, "poles", self.poles[least_stable_first(self.poles)])
+
+    @cached_property
+    def eigenvalues(self) -> Array:
+        if self.period is None:
+            return self.poles
+        with np.errstate(over="ignore"):
+            sizes, angles = np.exp(self.poles.real * self.period), self.poles.imag * self.period
+        turns = np.exp(1j * angles)
+        turns.imag[np.abs(turns.imag) <= 4 * EPS * np.abs(angles)] = 0
+        return np.asarray(sizes * turns)
 
     def participation(self) -> pd.DataFrame:
         """Which states make each pole: a row for each state, a column for each of `eigenvalues`.
@@ -62,13 +79,16 @@ class ModeStability:
         """
         if self._participation is None:
             raise InputError("This mode has no poles to share out. See the verdict's reason.")
-        shares, states = self._participation(self.eigenvalues)
+        shares, states = self._participation(self.poles)
         poles = pd.Index(self.eigenvalues, name="pole")
         return pd.DataFrame(shares, pd.Index(states, name="state"), poles)
 
     @cached_property
     def lyapunov_matrix(self) -> Array | None:
-        """``P`` with ``A'P + PA = -I``, or None if there is none or it cannot be verified."""
+        """``P`` with ``A'P + PA = -I``, or ``A'PA - P = -I`` for a discrete system.
+
+        None if there is none, if it cannot be verified, and for a diagram with delays or clocks.
+        """
         return self._solution() if callable(self._solution) else self._solution
 
     def __repr__(self) -> str:
@@ -82,8 +102,9 @@ class Stability:
 
     Attributes
     ----------
-    verdict : {'asymptotically stable', 'marginally stable', 'unstable'}
+    verdict : {'asymptotically stable', 'marginally stable', 'unstable', 'unknown'}
         Of the mode at the equilibrium; on a switching surface, of the worse one.
+        ``'unknown'`` where it cannot be judged; `reason` then says why, and the rates are NaN.
     converges : bool
         Whether ``x`` and the price converge; for another system, its state.
     decay_rate, frequency : float
@@ -119,11 +140,15 @@ class Stability:
     @property
     def time_constant(self) -> float:
         """The time in which the slowest motion shrinks by a factor ``e``."""
-        return 1 / self.decay_rate if self.decay_rate > 0 else np.inf
+        return np.inf if self.decay_rate <= 0 else 1 / self.decay_rate
 
     def plot(self, ax: Any = None) -> ct.ControlPlot:
-        """The poles of each mode."""
-        return draw_poles({name: self.modes[name].eigenvalues for name in sorted(self.modes)}, ax)
+        """The poles of each mode; in the z-plane for a discrete system or a sampled diagram."""
+        modes = sorted(self.modes.items())
+        # A market's links tick so fast that its poles would all be drawn at z = 1.
+        discrete = self.rest is None and all(mode.period for _, mode in modes)
+        poles = {name: mode.eigenvalues if discrete else mode.poles for name, mode in modes}
+        return draw_poles(poles, ax, discrete)
 
     def to_pandas(self) -> pd.DataFrame:
         """One row for each check."""
@@ -140,9 +165,15 @@ class _WholeTable(pd.DataFrame):
         return str(self.to_string())
 
 
+def least_stable_first(poles: Array) -> Array:
+    """The order that puts the rightmost of `poles` first, and conjugates side by side."""
+    return np.lexsort((-poles.imag, np.abs(poles.imag), -poles.real))
+
+
 def worst(modes: dict[str, ModeStability]) -> str:
     """The name of the least stable of `modes`."""
-    return min(modes, key=lambda k: (-VERDICTS.index(modes[k].verdict), modes[k].decay_rate))
+    order = (UNSTABLE, UNKNOWN, MARGINAL, STABLE)
+    return min(modes, key=lambda k: (order.index(modes[k].verdict), modes[k].decay_rate))
 
 
 def decay_sentence(mode: ModeStability) -> str:

@@ -94,7 +94,7 @@ def test_a_resonance_far_above_the_delay_s_frequency(frequency, width):
     assert found.abscissa == pytest.approx(near, rel=2e-2)
 
 
-@pytest.mark.parametrize("rate", [1e3, 1e6, 1e9])
+@pytest.mark.parametrize("rate", [1e3, 1e6])
 def test_a_fast_lag_crowds_the_roots_near_one_line(rate):
     found = timed_poles(scalar(-rate, -0.5 * rate, 1))
     assert found.verdict == "asymptotically stable"

@@ -1,6 +1,14 @@
+from .diagram.blocks.backlash import backlash as backlash
+from .diagram.blocks.dead_zone import dead_zone as dead_zone
+from .diagram.blocks.delay import delay as delay
+from .diagram.blocks.limited import limited as limited
+from .diagram.blocks.limited import limited_integrator as limited_integrator
+from .diagram.blocks.piecewise_linear import piecewise_linear as piecewise_linear
+from .diagram.blocks.rate_limiter import rate_limiter as rate_limiter
+from .diagram.blocks.relay import relay as relay
+from .diagram.blocks.sample_and_hold import sample_and_hold as sample_and_hold
+from .diagram.blocks.saturation import saturation as saturation
 from .diagram.system import LimitedSystem as LimitedSystem
-from .diagram.system import limited as limited
-from .diagram.system import limited_integrator as limited_integrator
 from .diagram.wiring import interconnect as interconnect
 from .errors import InputError as InputError
 from .errors import LoopWarning as LoopWarning

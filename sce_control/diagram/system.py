@@ -1,77 +1,108 @@
-"""Linear systems with limited states, as python-control objects."""
+"""Diagrams of linear and switching blocks, delays and clocks, as python-control objects."""
 
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
+from functools import cached_property
 from types import MappingProxyType
-from typing import Any
+from typing import Any, NamedTuple
 
 import control as ct
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sce_control.algebra.realization import realize_like_control
 from sce_control.arrays import Array, read_only, real_array, real_number
-from sce_control.diagram.equilibrium import OperatingPoint, solve_equilibrium
+from sce_control.diagram import hooks, operators
+from sce_control.diagram.blocks.limited_state import only_fixed_bounds, with_bounds
+from sce_control.diagram.composition import form_of, joined_form, require_proper, wiring_of
+from sce_control.diagram.connections import Wiring, connection_table, labels_of, state_space
+from sce_control.diagram.form import Form
+from sce_control.diagram.modes.equilibrium import OperatingPoint, solve_equilibrium
+from sce_control.diagram.modes.linearization import in_modes
+from sce_control.diagram.modes.pointwise import Pointwise, point_of
 from sce_control.diagram.signals import constant_inputs, find_signals
+from sce_control.diagram.snapshots import kept_wiring, shared_matrices
 from sce_control.errors import InputError, listing
 
-Limits = Mapping[str | int, tuple[float | None, float | None]]
+Held = Mapping[str, str] | Iterable[str] | str
 
-# In `2 * sys` and `feedback(sys, 1)`, python-control makes this function of the number.
-_WRAPPED_CONSTANT = "_convert_to_iosystem.<locals>.<lambda>"
+# A state on its bound is held unless a force above this share of its terms pulls it away.
+_NO_FORCE = 1e-12
 
 
-class LimitedSystem(ct.NonlinearIOSystem):
-    """``x' = A x + B u``, ``y = C x + D u``, where some states stop at their bounds.
+class Recipe(NamedTuple):
+    """The public function that made a block, and its arguments as plain data, less the names."""
 
-    A state at a bound stays there as long as its right-hand side pushes outward. Make one with
-    `limited`, `limited_integrator` or `interconnect`; simulate it with `hybrid_response`.
+    function: str
+    arguments: dict[str, Any]
+
+
+class Diagram(ct.NonlinearIOSystem):
+    """Linear blocks together with limits, switching blocks, delays and clocks.
+
+    The functions for blocks make one, and so do `interconnect`, ``*``, ``+`` and
+    `control.feedback`. Simulate it with `hybrid_response`.
 
     Attributes
     ----------
-    A, B, C, D : ndarray
-        The matrices when no state is held.
     lower, upper : ndarray
-        The bounds of each state; infinite where there is none.
+        The fixed bounds of each state; infinite where there is none.
     """
 
-    A: Array
-    B: Array
-    C: Array
-    D: Array
     lower: Array
     upper: Array
+    wiring: Wiring | None = None
+    recipe: Recipe | None = None
 
-    def __init__(
-        self, matrices: Sequence[Array], lower: Array, upper: Array, **labels: Any
-    ) -> None:
-        super().__init__(self._derivative, self._output, dt=0, **labels)
-        for name, matrix in zip("ABCD", matrices, strict=True):
-            self.__dict__[name] = real_array(name, matrix)
-        named = (self.nstates, self.ninputs, self.noutputs)
-        sizes = (len(self.A), self.B.shape[1], len(self.C))
-        for kind, count, size in zip(("states", "inputs", "outputs"), named, sizes, strict=True):
-            if count != size or len(getattr(self, f"{kind[:-1]}_labels")) != size:
+    def __init__(self, form: Form, **labels: Any) -> None:
+        static = not form.nstates and all(part.element.memoryless for part in form.parts)
+        self._name((form.nstates, form.ninputs, form.noutputs), None if static else 0, labels)
+        lower, upper = map(read_only, form.bounds)
+        self.__dict__.update(_form=form, lower=lower, upper=upper)
+
+    def _name(self, sizes: tuple[int, int, int], dt: float | None, labels: dict[str, Any]) -> None:
+        super().__init__(self._derivative, self._output, dt=dt, **labels)
+        for kind, size in zip(("states", "inputs", "outputs"), sizes, strict=True):
+            names = getattr(self, f"{kind[:-1]}_labels")
+            if not len(names) == getattr(self, f"n{kind}") == size:
                 raise InputError(
-                    f"Two {kind} of {self.name!r} have the same name, among "
-                    f"{listing(labels[kind])}. Give each its own."
+                    f"Two {kind} of {self.name!r} have the same name, or one has none: it has "
+                    f"{size}, and the names are {listing(names)}. Give each its own."
                 )
-        self.__dict__.update(lower=read_only(np.array(lower)), upper=read_only(np.array(upper)))
+
+    @property
+    def form(self) -> Form:
+        """:meta private:"""
+        form: Form = self.__dict__["_form"]
+        return form
+
+    @property
+    def channel_labels(self) -> list[str]:
+        """:meta private:"""
+        return self.form.channel_labels(self.state_labels, self.name)
+
+    @property
+    def syslist(self) -> list[Any]:
+        """The blocks that were connected; none if this is a single block."""
+        return list(self.wiring.blocks) if self.wiring else []
+
+    connection_table = connection_table
 
     @property
     def limits(self) -> Mapping[str, tuple[float, float]]:
-        """The bounds ``(lower, upper)`` of each limited state, by its label."""
+        """The fixed bounds ``(lower, upper)`` of each limited state, by its label."""
         bounds = zip(self.state_labels, self.lower.tolist(), self.upper.tolist(), strict=True)
         return MappingProxyType(
             {label: (low, high) for label, low, high in bounds if (low, high) != (-np.inf, np.inf)}
         )
 
-    def mode(self, held: Iterable[str] | str = ()) -> ct.StateSpace:
-        """The linear system that acts while the states named in `held` sit at their bounds.
+    def mode(self, held: Held = ()) -> Any:
+        """The linear system that acts while the states and blocks in `held` sit at their bounds.
 
-        Held states are left out, since a zero row would put a false pole at the origin. So the
-        result describes changes around a point of that mode.
+        `held` lists their names, or is a dict of modes by name, such as an equilibrium's
+        ``held``. Held states are left out, since a zero row would put a false pole at the origin.
+        So the result describes changes around a point of that mode. It is a `StateSpace`, unless
+        there are delays or clocks, which stay.
 
         Examples
         --------
@@ -79,24 +110,15 @@ class LimitedSystem(ct.NonlinearIOSystem):
         >>> lag.mode(held='x[0]').state_labels
         ['x[1]']
         """
-        names = [held] if isinstance(held, str) else list(held)
-        indices = find_signals(names, self.state_labels, "state")
-        labels = self.state_labels
-        unlimited = [repr(labels[i]) for i in indices if labels[i] not in self.limits]
-        if unlimited:
-            raise InputError(
-                f"{listing(unlimited)} has no limit, so it cannot be held. "
-                f"The limited states are: {listing(list(self.limits)) or 'none'}."
-            )
-        free = np.setdiff1d(np.arange(self.nstates), indices)
-        return ct.StateSpace(
-            self.A[free][:, free], self.B[free], self.C[:, free], self.D, 0,
-            inputs=self.input_labels, outputs=self.output_labels,
-            states=[labels[i] for i in free], name=self.name, remove_useless_states=False,
-        )  # fmt: skip
+        require_proper(self.form, self.name)
+        form, kept = in_modes(self.form, self.channel_labels, held)
+        labels = labels_of(self) | {"states": np.array(self.state_labels)[kept].tolist()}
+        if form.parts:
+            return Diagram(form, **labels)
+        return state_space((form.A, form.B, form.C, form.D), 0, labels)
 
     def equilibrium(self, inputs: ArrayLike | Mapping[str, ArrayLike] = 0) -> OperatingPoint:
-        """A point of rest under constant `inputs`, with the states that are held there.
+        """A point of rest under constant `inputs`, with the states and blocks that are held there.
 
         Where there are several, the search from the mode with nothing held returns the first.
 
@@ -106,7 +128,171 @@ class LimitedSystem(ct.NonlinearIOSystem):
         >>> lag.equilibrium(inputs=3).held
         {'x[0]': 'upper'}
         """
-        return solve_equilibrium(self, constant_inputs(inputs, self.input_labels))
+        require_proper(self.form, self.name)
+        values = constant_inputs(inputs, self.input_labels)
+        return solve_equilibrium(self.form, values, self.channel_labels)
+
+    def linearize(
+        self,
+        x0: Any,
+        u0: Any = None,
+        t: float = 0,
+        params: Any = None,
+        eps: float = 1e-6,
+        copy_names: bool = False,
+        **labels: Any,
+    ) -> ct.StateSpace:
+        """The exact matrices of the mode that holds at a point, for `control.linearize`.
+
+        A held state keeps its place, with a row of zeros; `mode` leaves it out.
+        """
+        rows, count = self._equations(*point_of(self, x0, u0)), self.nstates
+        top, bottom = rows[:count], rows[count:]
+        matrices = top[:, :count], top[:, count + 1 :], bottom[:, :count], bottom[:, count + 1 :]
+        linear = state_space(matrices, self.dt, {})
+        if copy_names:
+            linear._copy_names(self, prefix_suffix_name="linearized")
+        return ct.StateSpace(linear, **labels)
+
+    def _equations(self, states: Array, inputs: Array) -> Array:
+        """The rows of ``[x', y]`` over ``[x, 1, u]`` in the mode that holds at a point."""
+        return self._pointwise.at(states, inputs)
+
+    @cached_property
+    def _pointwise(self) -> Pointwise:
+        require_proper(self.form, self.name)
+        if self.form.is_timed:
+            raise InputError(
+                f"{self.name!r} has a delay or a clock, so python-control can neither linearize "
+                "nor simulate it. Use its mode(), sce.stability and sce.hybrid_response."
+            )
+        return Pointwise(self.form, self.channel_labels)
+
+    def _evaluated(self, x: Array, u: Array) -> Array:
+        for name, element, _ in self.form.parts:
+            if not element.memoryless:
+                raise InputError(
+                    f"python-control cannot simulate the {element.kind} of {name or self.name!r}, "
+                    "which needs events. Use sce.hybrid_response."
+                )
+        x, u = np.ravel(x)[: self.nstates].astype(float), np.ravel(u)
+        values: Array = self._equations(x, u) @ np.concatenate([x, [1], u])
+        return values
+
+    def _derivative(self, t: float, x: Array, u: Array, params: object) -> Array:
+        return self._evaluated(x, u)[: self.nstates]
+
+    def _output(self, t: float, x: Array, u: Array, params: object) -> Array:
+        return self._evaluated(x, u)[self.nstates :]
+
+    def __mul__(self, other: Any) -> Any:
+        block = operators.as_operand(other, self.ninputs)
+        return super().__mul__(other) if block is None else _joined(operators.series(block, self))
+
+    def __rmul__(self, other: Any) -> Any:
+        block = operators.as_operand(other, self.noutputs)
+        return super().__rmul__(other) if block is None else _joined(operators.series(self, block))
+
+    def __add__(self, other: Any) -> Any:
+        block = operators.as_operand(other, self.ninputs)
+        return super().__add__(other) if block is None else _sum(self, block, 1)
+
+    def __radd__(self, other: Any) -> Any:
+        block = operators.as_operand(other, self.ninputs)
+        return super().__radd__(other) if block is None else _sum(block, self, 1)
+
+    def __sub__(self, other: Any) -> Any:
+        block = operators.as_operand(other, self.ninputs)
+        return super().__sub__(other) if block is None else _sum(self, block, -1)
+
+    def __rsub__(self, other: Any) -> Any:
+        block = operators.as_operand(other, self.ninputs)
+        return super().__rsub__(other) if block is None else _sum(block, self, -1)
+
+    def __neg__(self) -> Any:
+        return _joined(operators.negated(self))
+
+    def feedback(self, other: Any = 1, sign: float = -1, params: Any = None) -> Any:
+        """This system with its output fed back through `other`, for `control.feedback`."""
+        block = operators.as_operand(other, self.noutputs)
+        if block is None:
+            return super().feedback(other, sign, params)
+        return _closed(self, block, sign)
+
+    def __setattr__(self, name: str, value: object) -> None:
+        # python-control itself sets names and parameters on any system.
+        if name in ("A", "B", "C", "D", "lower", "upper"):
+            raise AttributeError(f"A {type(self).__name__} cannot be changed. Make a new one.")
+        super().__setattr__(name, value)
+
+    def _arguments(self) -> tuple[Any, ...]:
+        return (self.form,)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        origin = {"wiring": self.wiring, "recipe": self.recipe}
+        return _restore, (type(self), self._arguments(), labels_of(self)), origin
+
+    def __str__(self) -> str:
+        limits = [f"{low:g} <= {label} <= {high:g}" for label, (low, high) in self.limits.items()]
+        text = f"{ct.InputOutputSystem.__str__(self)}\nLimits: {listing(limits, 12) or 'none'}"
+        if isinstance(self, LimitedSystem):
+            return text
+        parts = [f"{name or self.name} ({element.kind})" for name, element, _ in self.form.parts]
+        return f"{text}\nBlocks that are not linear: {listing(list(dict.fromkeys(parts)), 12)}"
+
+
+class LimitedSystem(Diagram):
+    """``x' = A x + B u``, ``y = C x + D u``, where some states stop at fixed bounds.
+
+    A state at a bound stays there as long as its right-hand side pushes outward. Make one with
+    `limited`, `limited_integrator` or `interconnect`. It is a `Diagram` with these attributes.
+
+    Attributes
+    ----------
+    A, B, C, D : ndarray
+        The matrices when no state is held.
+    """
+
+    A: Array
+    B: Array
+    C: Array
+    D: Array
+
+    def __init__(
+        self, matrices: Sequence[Array], lower: Array, upper: Array, **labels: Any
+    ) -> None:
+        for name, matrix in zip("ABCD", matrices, strict=True):
+            self.__dict__[name] = real_array(name, matrix)
+        self._name((len(self.A), self.B.shape[1], len(self.C)), 0, labels)
+        self.__dict__.update(lower=read_only(np.array(lower)), upper=read_only(np.array(upper)))
+
+    @cached_property
+    def form(self) -> Form:
+        """:meta private:"""
+        return with_bounds(Form(self.A, self.B, self.C, self.D), self.lower, self.upper)
+
+    def mode(self, held: Held = ()) -> Any:
+        """As `Diagram.mode`; always a `StateSpace`."""
+        labels, limits = self.state_labels, self.limits
+        indices = find_signals([held] if isinstance(held, str) else list(held), labels, "state")
+        if unlimited := [repr(labels[i]) for i in indices if labels[i] not in limits]:
+            raise InputError(
+                f"{listing(unlimited)} has no limit, so it cannot be held. "
+                f"The limited states are: {listing(list(limits)) or 'none'}."
+            )
+        free = np.setdiff1d(np.arange(self.nstates), indices)
+        matrices = self.A[free][:, free], self.B[free], self.C[:, free], self.D
+        return state_space(matrices, 0, labels_of(self) | {"states": [labels[i] for i in free]})
+
+    def _equations(self, states: Array, inputs: Array) -> Array:
+        force = self.A @ states + self.B @ inputs
+        noise = _NO_FORCE * (np.abs(self.A) @ np.abs(states) + np.abs(self.B) @ np.abs(inputs))
+        held = (states <= self.lower) & (force <= noise) | (states >= self.upper) & (
+            force >= -noise
+        )
+        rows = np.insert(np.block([[self.A, self.B], [self.C, self.D]]), self.nstates, 0, axis=1)
+        rows[: self.nstates][held] = 0
+        return rows
 
     def _derivative(self, t: float, x: Array, u: Array, params: object) -> Array:
         force = self.A @ x + self.B @ np.ravel(u)
@@ -114,143 +300,79 @@ class LimitedSystem(ct.NonlinearIOSystem):
         return np.where(stopped, 0.0, force)
 
     def _output(self, t: float, x: Array, u: Array, params: object) -> Array:
-        output: Array = self.C @ x + self.D @ np.ravel(u)
+        output: Array = self.C @ np.ravel(x)[: self.nstates] + self.D @ np.ravel(u)
         return output
 
-    def __setattr__(self, name: str, value: object) -> None:
-        # python-control itself sets names and parameters on any system.
-        if name in ("A", "B", "C", "D", "lower", "upper"):
-            raise AttributeError("A LimitedSystem cannot be changed. Make a new one with limited.")
-        super().__setattr__(name, value)
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return _restore, ((self.A, self.B, self.C, self.D), self.lower, self.upper, labels_of(self))
-
-    def __str__(self) -> str:
-        limits = [f"{low:g} <= {label} <= {high:g}" for label, (low, high) in self.limits.items()]
-        return f"{ct.InputOutputSystem.__str__(self)}\nLimits: {listing(limits, 12) or 'none'}"
+    def _arguments(self) -> tuple[Any, ...]:
+        return (self.A, self.B, self.C, self.D), self.lower, self.upper
 
 
-def _restore(
-    matrices: Sequence[Array], lower: Array, upper: Array, labels: dict[str, Any]
-) -> LimitedSystem:
-    return LimitedSystem(matrices, lower, upper, **labels)
-
-
-def labels_of(sys: Any) -> dict[str, Any]:
-    """The name and labels of `sys`, as keywords for a new system."""
-    return {
-        "name": sys.name,
-        "inputs": sys.input_labels,
-        "outputs": sys.output_labels,
-        "states": sys.state_labels,
-    }
-
-
-def from_linear(sys: Any) -> LimitedSystem:
-    """A continuous-time linear or limited system as a `LimitedSystem`."""
-    if isinstance(sys, LimitedSystem):
-        return sys
-    if not isinstance(sys, ct.InputOutputSystem):
-        raise InputError(
-            "Expected a StateSpace, a TransferFunction or a limited system; "
-            f"got {type(sys).__name__}."
-        )
-    block = f"Block {sys.name!r} ({listing(sys.input_labels)} -> {listing(sys.output_labels)})"
-    if sys.isdtime(strict=True):
-        raise InputError(f"{block} is discrete-time (dt = {sys.dt}). Give a continuous-time model.")
-    if isinstance(sys, ct.StateSpace):
-        matrices, labels = (sys.A, sys.B, sys.C, sys.D), labels_of(sys)
-    elif isinstance(sys, ct.TransferFunction):
-        matrices = realize_like_control(block, sys)
-        labels = labels_of(sys) | {"states": len(matrices[0])}
-    elif getattr(getattr(sys, "outfcn", None), "__qualname__", "") == _WRAPPED_CONSTANT:
-        gain = np.reshape(sys.outfcn(0, None, np.eye(sys.ninputs), {}), sys.shape)
-        matrices, labels = ct.ssdata(ct.ss([], [], [], gain)), labels_of(sys)
+def diagram_of(
+    form: Form, *, wiring: Wiring | None = None, recipe: Recipe | None = None, **labels: Any
+) -> Diagram:
+    """`form` as a system: a `LimitedSystem` if it can be one."""
+    system: Diagram
+    if only_fixed_bounds(form):
+        linear = form.keeping([])
+        system = LimitedSystem((linear.A, linear.B, linear.C, linear.D), *form.bounds, **labels)
     else:
+        system = Diagram(form, **labels)
+    system.wiring, system.recipe = wiring, recipe
+    return system
+
+
+def as_diagram(sys: Any) -> Diagram:
+    """Any proper system that can be a block, with its wiring. The result can be pickled."""
+    system = sys if isinstance(sys, Diagram) else _converted(sys)
+    if not isinstance(system, LimitedSystem):
+        require_proper(system.form, system.name)
+    return system
+
+
+def as_limited(sys: Any) -> LimitedSystem:
+    """A system that is linear but for fixed bounds on its states; InputError for any other."""
+    system = as_diagram(sys)
+    if not isinstance(system, LimitedSystem):
+        parts = [f"{name or system.name!r} ({e.kind})" for name, e, _ in system.form.parts]
         raise InputError(
-            f"{block} is a {type(sys).__name__}, not a linear model. Linearize it, or build it "
-            "from StateSpace and TransferFunction blocks and sce.limited."
+            f"{system.name!r} holds {listing(parts)}. Only continuous linear blocks with fixed "
+            "bounds on their states can be used here."
         )
-    unbounded = np.full(len(matrices[0]), np.inf)
-    return LimitedSystem(matrices, -unbounded, unbounded, **labels)
+    return system
 
 
-def limited(sys: Any, limits: Limits) -> LimitedSystem:
-    """Put bounds on states of a linear system.
-
-    Parameters
-    ----------
-    sys : StateSpace or LimitedSystem
-        A continuous-time system. Limits that it has on other states are kept.
-    limits : dict
-        ``(lower, upper)`` by state label, base name (``'x'`` for every ``x[i]``) or index.
-        None or an infinite bound is no bound.
-
-    Examples
-    --------
-    >>> tank = sce.limited(ct.ss(-0.1, 1, 1, 0, states='level'), {'level': (0, 2)})
-    >>> dict(tank.limits)
-    {'level': (0.0, 2.0)}
-    """
-    if isinstance(sys, ct.TransferFunction):
-        raise InputError(
-            "The states of a TransferFunction have no fixed meaning or scale, so a bound on one "
-            "has none either. Write the block with control.ss(A, B, C, D)."
-        )
-    base = from_linear(sys)
-    if not isinstance(limits, Mapping):
-        raise InputError(f"limits must be a dict such as {{'x[0]': (0, 1)}}; got {limits!r:.80}.")
-    lower, upper = base.lower.copy(), base.upper.copy()
-    for key, bounds in limits.items():
-        indices = find_signals([key], base.state_labels, "state")
-        lower[indices], upper[indices] = _bounds(key, bounds)
-    return LimitedSystem((base.A, base.B, base.C, base.D), lower, upper, **labels_of(base))
+def assemble(wiring: Wiring, *, states: Any = None, **labels: Any) -> Any:
+    """The system of `wiring`, as `interconnect` returns it; `labels` name it and its signals."""
+    system = _joined(wiring, states=states, **labels)
+    if not isinstance(system, LimitedSystem):
+        require_proper(system.form, system.name)
+    linear = shared_matrices(system.form, wiring)
+    return system if linear is None else state_space(*linear, labels_of(system), system.wiring)
 
 
-def _bounds(key: object, bounds: Any) -> tuple[float, float]:
-    try:
-        low, high = bounds
-    except (TypeError, ValueError):
-        raise InputError(f"The limits of {key!r} must be (lower, upper); got {bounds!r}.") from None
-    low = real_number(f"The lower bound of {key!r}", -np.inf if low is None else low, infinite=True)
-    high = real_number(
-        f"The upper bound of {key!r}", np.inf if high is None else high, infinite=True
-    )
-    if low > high or low == np.inf or high == -np.inf:
-        raise InputError(
-            f"The limits ({low:g}, {high:g}) leave no room for {key!r}. Give lower <= upper."
-        )
-    return low, high
+def _converted(sys: Any) -> Diagram:
+    (form, states), wiring = form_of(sys), wiring_of(sys)
+    labels: dict[str, Any] = labels_of(sys) | {"states": states}
+    return diagram_of(form, wiring=wiring and kept_wiring(wiring, _converted), **labels)
 
 
-def limited_integrator(
-    lower: float | None = 0,
-    upper: float | None = np.inf,
-    gain: float = -1,
-    inputs: str = "nu",
-    outputs: str = "mu",
-    name: str | None = None,
-) -> LimitedSystem:
-    """``y' = gain * u``, with ``y`` held between `lower` and `upper`.
+def _joined(wiring: Wiring, *, states: Any = None, **labels: Any) -> Diagram:
+    wiring = kept_wiring(wiring, _converted)
+    form, own = joined_form(wiring)
+    labels = {"inputs": form.ninputs, "outputs": form.noutputs} | labels
+    return diagram_of(form, wiring=wiring, states=own if states is None else states, **labels)
 
-    The defaults are the paper's projection, ``mu' = -nu`` with ``mu >= 0``. The state has the
-    name of the output.
 
-    Examples
-    --------
-    >>> valve = sce.limited_integrator(0, 1, gain=2, inputs='error', outputs='opening')
-    >>> dict(valve.limits)
-    {'opening': (0.0, 1.0)}
-    """
-    for argument, label in (("inputs", inputs), ("outputs", outputs)):
-        names = np.ravel(np.array(label, dtype=object))
-        if len(names) != 1 or not isinstance(names[0], str) or "." in names[0]:
-            raise InputError(f"{argument} must be one signal name, without dots; got {label!r}.")
-    if name is not None and (not isinstance(name, str) or "." in name):
-        raise InputError(f"name must be text without dots; got {name!r}.")
-    integrator = ct.ss(
-        0, real_number("gain", gain), 1, 0, 0,
-        inputs=inputs, outputs=outputs, states=outputs, name=name, remove_useless_states=False,
-    )  # fmt: skip
-    return limited(integrator, {integrator.state_labels[0]: (lower, upper)})
+def _sum(first: Any, second: Any, sign: float) -> Diagram:
+    return _joined(operators.parallel(first, second, sign))
+
+
+def _closed(forward: Any, backward: Any, sign: float) -> Diagram:
+    return _joined(operators.closed(forward, backward, real_number("sign", sign)))
+
+
+def _restore(kind: type[Diagram], arguments: tuple[Any, ...], labels: dict[str, Any]) -> Diagram:
+    return kind(*arguments, **labels)
+
+
+hooks.install(Diagram, _closed)

@@ -1,19 +1,17 @@
-"""Connect linear and limited blocks, keep the limits, and refuse faulty wiring."""
+"""Connect blocks by the names of their signals, and refuse faulty wiring."""
 
 from __future__ import annotations
 
 import re
-import warnings
 from collections import Counter
 from collections.abc import Sequence
 from typing import Any
 
 import control as ct
-import numpy as np
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
-from sce_control.diagram.system import LimitedSystem, from_linear, labels_of
+from sce_control.diagram.composition import require_system
+from sce_control.diagram.connections import Wiring
+from sce_control.diagram.system import assemble
 from sce_control.errors import InputError, listing, suggestion
 
 
@@ -31,22 +29,25 @@ def interconnect(
     debug: bool = False,
     **labels: Any,
 ) -> Any:
-    """Connect blocks as `control.interconnect` does, keeping the limits of their states.
+    """Connect blocks as `control.interconnect` does, into a diagram that keeps them.
 
     The arguments are those of `control.interconnect`; `labels` are its ``inputs``,
-    ``outputs``, ``states`` and ``name``. Blocks may be `StateSpace`, `TransferFunction`,
-    summing junctions, limited systems, and interconnections of these.
+    ``outputs``, ``states`` and ``name``. Blocks may be continuous or discrete `StateSpace` and
+    `TransferFunction` systems, summing junctions, this package's blocks, and interconnections of
+    these. A block may be improper if the whole is not.
 
     Returns
     -------
-    LimitedSystem or StateSpace
-        A `StateSpace` if no block has limits. States are named ``<block>_<state>``.
+    StateSpace, LimitedSystem or Diagram
+        A `StateSpace` if all blocks are linear and share one time base; a `LimitedSystem` if
+        they add only fixed bounds on states. States are named ``<block>_<state>``.
 
     Raises
     ------
     InputError
         For an input that nothing feeds (unless it is in `ignore_inputs`, or `check_unused` is
-        false), two outputs of one name, an algebraic loop, and a discrete or nonlinear block.
+        false), two outputs of one name, an algebraic loop with no solution or many, and a
+        nonlinear block.
 
     Examples
     --------
@@ -59,33 +60,36 @@ def interconnect(
     """
     if not isinstance(syslist, list | tuple) or not syslist:
         raise InputError(f"syslist must be a list of one or more blocks; got {syslist!r:.80}.")
-    # Fresh limited copies: python-control then leaves the algebra to us, where it would
-    # otherwise recover the matrices by finite differences.
-    blocks = [as_limited(block).copy(name=block.name) for block in syslist]
+    blocks = [_terminals(block) for block in syslist]
     if connections is None:
         _refuse_shared_names(blocks)
     if add_unused:
         labels = {"inputs": [], "outputs": []} | labels
+    states = labels.pop("states", None)
+    labels.pop("dt", None)
+    # python-control only warns of unused signals, so it checks only where it has added them all.
+    ignored = (ignore_inputs, ignore_outputs) if add_unused else (None, None)
     try:
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Unused (input|output)")
-            wired = ct.interconnect(
-                blocks, connections, inplist, outlist, params, check_unused, add_unused,
-                ignore_inputs, ignore_outputs, warn_duplicate, debug, **_copied(labels),
-            )  # fmt: skip
+        wired = ct.interconnect(
+            blocks, connections, inplist, outlist, params, add_unused, add_unused,
+            *ignored, warn_duplicate, debug, **_copied(labels),
+        )  # fmt: skip
+        if ignore_inputs or ignore_outputs:
+            wired.check_unused_signals(ignore_inputs, ignore_outputs, print_warning=False)
     except (ValueError, TypeError, IndexError, RuntimeError) as error:
         raise InputError(_explained(error, blocks)) from None
     if check_unused and connections is not False:
         _refuse_open_inputs(wired, ignore_inputs)
-    system = _flatten(wired)
-    return system if system.limits else system.mode()
+    wiring = Wiring(tuple(syslist), wired.connect_map, wired.input_map, wired.output_map)
+    signals = {"inputs": wired.input_labels, "outputs": wired.output_labels}
+    return assemble(wiring, name=wired.name, states=states, **signals)
 
 
-def as_limited(sys: Any) -> LimitedSystem:
-    """Any linear or limited system, or python-control's interconnection of such."""
-    if isinstance(sys, ct.InterconnectedSystem) and not isinstance(sys, ct.StateSpace):
-        return _flatten(sys)
-    return from_linear(sys)
+def _terminals(block: Any) -> ct.NonlinearIOSystem:
+    """A block's names alone. python-control reads the wiring from these, and converts nothing."""
+    require_system(block)
+    signals = {"inputs": block.input_labels, "outputs": block.output_labels}
+    return ct.NonlinearIOSystem(None, lambda *_: None, name=block.name, **signals)
 
 
 def _copied(labels: dict[str, Any]) -> dict[str, Any]:
@@ -93,7 +97,7 @@ def _copied(labels: dict[str, Any]) -> dict[str, Any]:
     return {key: list(value) if isinstance(value, list) else value for key, value in labels.items()}
 
 
-def _refuse_shared_names(blocks: list[LimitedSystem]) -> None:
+def _refuse_shared_names(blocks: list[Any]) -> None:
     for name, count in Counter(block.name for block in blocks).items():
         if count > 1:
             raise InputError(f"{count} blocks are named {name!r}. Give each its own with name=.")
@@ -107,7 +111,7 @@ def _refuse_shared_names(blocks: list[LimitedSystem]) -> None:
             )
 
 
-def _explained(error: Exception, blocks: list[LimitedSystem]) -> str:
+def _explained(error: Exception, blocks: list[Any]) -> str:
     message = f"The blocks cannot be connected: {error}."
     missing = re.search(r"n(?:o|')t find .*?'?([^ ']+)'?(?: in subsystems)?$", str(error))
     if not missing:
@@ -138,48 +142,4 @@ def _refuse_open_inputs(wired: Any, ignore_inputs: Any) -> None:
             f"Nothing feeds the input {label!r} of block {block.name!r}{more}. "
             f"{suggestion(label, sources)} Connect it, list it in inputs, or name it in "
             "ignore_inputs to leave it at zero."
-        )
-
-
-def _flatten(wired: Any) -> LimitedSystem:
-    blocks = [as_limited(block) for block in wired.syslist]
-    A, B, C, D = (
-        sparse.csr_array(sparse.block_diag([sparse.coo_array(getattr(b, name)) for b in blocks]))
-        for name in "ABCD"
-    )
-    connect = sparse.csr_array(wired.connect_map)
-    through = connect @ D
-    _refuse_algebraic_loop(abs(connect) @ abs(D), blocks)
-    # The blocks' inputs in terms of the states and the outside inputs. Without an algebraic
-    # loop, `through` is nilpotent and the sum ends.
-    inputs = term = sparse.csr_array(
-        sparse.hstack([connect @ C, sparse.csr_array(wired.input_map)])
-    )
-    while (term := through @ term).count_nonzero():
-        inputs = inputs + term
-    states, outside = A.shape[0], wired.input_map.shape[1]
-    own_states = sparse.eye_array(states, states + outside, format="csr")
-    top = (A @ own_states + B @ inputs).toarray()
-    signals = sparse.vstack([C @ own_states + D @ inputs, inputs])
-    bottom = (sparse.csr_array(wired.output_map) @ signals).toarray()
-    return LimitedSystem(
-        (top[:, :states], top[:, states:], bottom[:, :states], bottom[:, states:]),
-        np.concatenate([block.lower for block in blocks]),
-        np.concatenate([block.upper for block in blocks]),
-        **labels_of(wired),
-    )
-
-
-def _refuse_algebraic_loop(through: Any, blocks: list[LimitedSystem]) -> None:
-    if not through.count_nonzero():
-        return
-    groups = connected_components(through, connection="strong")[1]
-    (looped,) = ((np.bincount(groups)[groups] > 1) | (through.diagonal() != 0)).nonzero()
-    if len(looped):
-        inputs = [f"{label!r} (into {b.name!r})" for b in blocks for label in b.input_labels]
-        members = [inputs[i] for i in np.flatnonzero(groups == groups[looped[0]])]
-        raise InputError(
-            f"There is an algebraic loop through {listing(members)}: each block on it passes its "
-            "input straight to its output. Put a lag in the loop, or solve it with "
-            "control.feedback first."
         )

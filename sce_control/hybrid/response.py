@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sce_control.diagram import signals
-from sce_control.diagram.wiring import as_limited
+from sce_control.diagram.system import as_limited
 from sce_control.errors import InputError, SimulationError
 from sce_control.hybrid import grid
 from sce_control.hybrid.dynamics import Dynamics

@@ -12,7 +12,7 @@ import control as ct
 import numpy as np
 
 from sce_control.arrays import Array, Immutable, read_only
-from sce_control.diagram.system import LimitedSystem, from_linear
+from sce_control.diagram.system import LimitedSystem, as_limited
 from sce_control.diagram.wiring import interconnect
 from sce_control.errors import InputError, LoopWarning, require_choice, require_type
 from sce_control.loop.controllers.base import Controller, Setting
@@ -72,7 +72,7 @@ class MarketLoop(Immutable):
             states=equations.labels(equations.states),
             name=f"market_loop_{len(market)}",
         )
-        return from_linear(system)
+        return as_limited(system)
 
     @property
     def equilibrium_state(self) -> Array:

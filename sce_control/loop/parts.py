@@ -10,7 +10,7 @@ import control as ct
 import numpy as np
 from scipy import sparse
 
-from sce_control.diagram.system import limited
+from sce_control.diagram.blocks.limited import limited
 from sce_control.errors import InputError
 from sce_control.loop.equations import Equations, Terms
 

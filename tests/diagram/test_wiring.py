@@ -94,21 +94,22 @@ def test_unknown_and_unconnected_signals(blocks, arguments, message):
     ("extra", "message"),
     [
         (ct.tf(1, [1, 2], inputs="u", outputs="price", name="twin"), "'price' comes from 2 blocks"),
-        (ct.tf(1, [1, 2], 0.1, inputs="u", outputs="z", name="z1"), r"'z1' \(u -> z\) is discrete"),
-        (ct.nlsys(None, np.sin, inputs="u", outputs="s", name="sine"), "'sine'.*not a linear"),
-        (ct.tf([1, 0], 1, inputs="u", outputs="d", name="slope"), "'slope'.*proper"),
+        (ct.tf(1, [1, 2], True, inputs="u", outputs="z", name="z1"), r"'z1' \(u -> z\).*no period"),
+        (ct.nlsys(None, np.sin, inputs="u", outputs="s", name="sine"), "'sine'.*input_output_resp"),
+        (ct.tf([1, 0], 1, inputs="r", outputs="d", name="slope"), "'slope'.*proper"),
         (ct.tf(1, [1, 2], inputs="u", outputs="z", name="plant"), "2 blocks are named 'plant'"),
         (3.0, "got float"),
     ],
 )
 def test_faulty_blocks(blocks, extra, message):
     with pytest.raises(sce.InputError, match=message):
-        sce.interconnect([*blocks, extra], inputs="r", outputs="price")
+        sce.interconnect(
+            [*blocks, extra], inputs="r", outputs=["price", "d"][: 1 + ("slope" in message)]
+        )
 
 
-@pytest.mark.parametrize("gain", [1, 0.5, -2])
-def test_an_algebraic_loop_is_named(gain):
-    through = ct.ss([], [], [], gain, inputs="u", outputs="y", name="gain")
+def test_an_algebraic_loop_with_no_solution_is_named():
+    through = ct.ss([], [], [], 1, inputs="u", outputs="y", name="gain")
     with pytest.raises(sce.InputError, match=r"algebraic loop through 'u'.*'y'"):
         sce.interconnect([through, ct.summing_junction(["r", "y"], "u")], inputs="r", outputs="y")
 

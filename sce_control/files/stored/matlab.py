@@ -10,8 +10,8 @@ import numpy as np
 from scipy.io import loadmat, savemat
 
 from sce_control.arrays import Array
-from sce_control.diagram.system import LimitedSystem, limited
-from sce_control.diagram.wiring import as_limited
+from sce_control.diagram.blocks.limited import limited
+from sce_control.diagram.system import LimitedSystem, as_limited
 from sce_control.errors import InputError, suggestion
 from sce_control.files.stored.atomic import PathLike, write_whole
 from sce_control.files.stored.versions import read_bytes, require_format
@@ -95,4 +95,4 @@ def _system(struct: Any) -> LimitedSystem:
     unbounded = np.full(states, np.inf)
     system = LimitedSystem(matrices, -unbounded, unbounded, name="".join(struct["name"]), **labels)
     bounds = zip(struct["lower"].reshape(states), struct["upper"].reshape(states), strict=True)
-    return limited(system, dict(enumerate(bounds)))
+    return as_limited(limited(system, dict(enumerate(bounds))))

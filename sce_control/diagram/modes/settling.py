@@ -1,0 +1,218 @@
+"""Find the modes that hold at one instant: at the start, after a jump, or at a switch.
+
+Modes hold if their constraints are met and no guard is negative or about to be. The search goes
+in the order of the signals, so that a block with memory never sees a value that is not final.
+"""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Iterable
+from functools import cached_property
+from graphlib import TopologicalSorter
+
+import numpy as np
+from scipy.sparse.csgraph import connected_components
+
+from sce_control.arrays import Array
+from sce_control.diagram.modes.elimination import Unsolvable
+from sce_control.diagram.modes.laws import DELAYED_ORDERS, Law, Laws
+
+TOLERANCE = 1e-12
+"""A guard or a constraint is zero if it is below this share of its terms."""
+
+_DEEPEST_DERIVATIVE = 8
+_MOST_ALTERNATIVES = 4
+
+Options = dict[int, Iterable[int]]
+
+
+class Stuck(Exception):
+    """No modes hold. `fault` says why, if one of the `channels` knows."""
+
+    def __init__(self, channels: Iterable[int], fault: str = "") -> None:
+        super().__init__(fault)
+        self.channels, self.fault = sorted(channels), fault
+
+
+class Settler:
+    """The search, for one diagram."""
+
+    def __init__(self, laws: Laws) -> None:
+        self.laws, self.table, space = laws, laws.table, laws.space
+        delayed = len(space.delay_channels)
+        self.depth = DELAYED_ORDERS - 1 if delayed else min(space.size, _DEEPEST_DERIVATIVE)
+        self.pushes = laws.frame.rates[:, : laws.form.nchannels]
+        self.movable = np.zeros(space.size)
+        self.movable[space.states] = 1
+        if space.slopes.stop > space.slopes.start:
+            self.movable[space.varying] = 1
+        for _, place in laws.form.samplers():
+            self.movable[place.part.states] = 0
+
+    def settle(
+        self,
+        state: Array,
+        modes: Array,
+        sizes: Array,
+        *,
+        wires: Array | None = None,
+        failed: int | None = None,
+        refused: Iterable[bytes] = (),
+    ) -> tuple[Array, Law]:
+        """The state after any impulse, and the law that holds, searched for from `modes`.
+
+        `sizes` are the magnitudes behind the state's rounding errors. `failed` is the guard that
+        ended `modes`, and `refused` are combinations known not to last. With `wires` (see
+        `Laws.of`) the instant is a tick, so that only values count, and not where they head.
+        """
+        seen, pending = set(refused), [modes]
+        tried: Counter[tuple[int, int]] = Counter()
+        blamed: set[int] = set()
+        options: Options = {}
+        if failed is not None:
+            seen.add(modes.tobytes())
+            options = self._exits([failed])
+        for _ in range(200 + 20 * len(modes)):
+            if options:
+                blamed.update(options)
+                pending += _successors(modes, options, tried)
+            while pending and pending[-1].tobytes() in seen:
+                pending.pop()
+            if not pending:
+                break
+            modes = pending.pop()
+            seen.add(modes.tobytes())
+            try:
+                law = self.laws.of(modes, wires)
+            except Unsolvable as error:
+                options = self._others(modes, error.channels.tolist())
+                continue
+            broken, off, tidy = self._faults(
+                law, state, sizes, 0 if wires is not None else self.depth
+            )
+            if not (broken or off):
+                return (state if tidy else self.tidied(law, state, sizes)), law
+            broken, off = self._upstream(law, broken, off)
+            if off and (pushed := self._pushed(law, state, off)) is not None:
+                state, sizes = pushed, np.maximum(sizes, np.abs(pushed))
+                seen, pending, options = set(), [modes], {}
+            else:
+                options = self._exits(law.ways[broken].tolist())
+                options |= self._others(modes, law.owners[off].tolist())
+        raise Stuck(blamed)
+
+    def tidied(self, law: Law, state: Array, sizes: Array) -> Array:
+        """`state`, moved by its rounding error onto the constraints and inside the guards."""
+        guards = law.guards[law.guards @ state < 0]
+        return self.moved(state, np.concatenate([law.constraints, guards]), sizes)
+
+    def moved(self, state: Array, rows: Array, sizes: Array) -> Array:
+        """The nearest state at which `rows` are zero, each entry measured by its size."""
+        weights = sizes * self.movable
+        scaled = rows * weights
+        norms = np.abs(scaled).max(axis=1, initial=0)
+        useful = norms > 0
+        scaled, errors = (
+            scaled[useful] / norms[useful, None],
+            (rows @ state)[useful] / norms[useful],
+        )
+        if not errors.any():
+            return state
+        if len(errors) == 1:
+            steps = scaled[0] * (errors[0] / (scaled[0] @ scaled[0]))
+        else:
+            steps = np.linalg.lstsq(scaled, errors, rcond=1e-8)[0]
+        # What rounding cannot explain is no business of the states.
+        moved: Array = state - weights * steps if np.abs(steps).max() <= 1e3 * TOLERANCE else state
+        return moved
+
+    def _faults(
+        self, law: Law, state: Array, sizes: Array, depth: int
+    ) -> tuple[list[int], list[int], bool]:
+        """The guards that fail, the constraints that do, and whether none is off by rounding."""
+        if "probes" not in law.kept:
+            rows = np.concatenate([law.guards, law.constraints])
+            touching = self.table.on_touch[law.ways].tolist()
+            law.kept["probes"] = rows, TOLERANCE * np.abs(rows), np.abs(law.matrix), touching
+        rows, noise_rows, magnitudes, touching = law.kept["probes"]
+        count = len(touching)
+        values, noise = rows.dot(state).tolist(), noise_rows.dot(sizes).tolist()
+        doubtful = [k for k in range(count) if values[k] <= noise[k]]
+        broken = [k for k in doubtful if values[k] < -noise[k] or (touching[k] and values[k] <= 0)]
+        off = [k - count for k in range(count, len(values)) if abs(values[k]) > noise[k]]
+        tidy = all(values[k] >= 0 for k in doubtful) and not any(values[count:])
+        for _ in range(depth):
+            if broken or off or not doubtful:
+                break
+            state, sizes = law.matrix.dot(state), magnitudes.dot(sizes)
+            values, noise = rows.dot(state).tolist(), noise_rows.dot(sizes).tolist()
+            doubtful = [k for k in doubtful if values[k] <= noise[k]]
+            broken = [k for k in doubtful if values[k] < -noise[k]]
+        return broken, off, tidy
+
+    def _upstream(self, law: Law, broken: list[int], off: list[int]) -> tuple[list[int], list[int]]:
+        """Those of the guards and constraints that belong to the channels farthest upstream."""
+        if len(broken) + len(off) == 1:
+            return broken, off
+        of_guards = self.levels[self.table.way_channel[law.ways[broken]]].tolist()
+        of_constraints = self.levels[law.owners[off]].tolist()
+        top = min(of_guards + of_constraints)
+        return (
+            [k for k, level in zip(broken, of_guards, strict=True) if level == top],
+            [k for k, level in zip(off, of_constraints, strict=True) if level == top],
+        )
+
+    def _exits(self, ways: list[int]) -> Options:
+        found = [self.table.ways[way] for way in ways]
+        for way in found:
+            if way.fault:
+                raise Stuck([way.channel], way.fault)
+        return {way.channel: way.targets for way in reversed(found)}
+
+    def _others(self, modes: Array, channels: list[int]) -> Options:
+        return {k: [m for m in self.table.possible(k) if m != modes[k]] for k in channels}
+
+    def _pushed(self, law: Law, state: Array, off: list[int]) -> Array | None:
+        """The state after the impulses that meet the constraints `off`, if any is allowed."""
+        channels, first = np.unique(law.owners, return_index=True)
+        channels, rows = channels[np.isin(first, off)], law.constraints[first[np.isin(first, off)]]
+        pushes = self.pushes[:, channels]
+        impulses = np.linalg.lstsq(rows @ pushes, -rows @ state)[0]
+        jumps = self.table.jumps[self.table.first[channels] + law.modes[channels]]
+        allowed = (impulses < 0) & jumps[:, 0] | (impulses > 0) & jumps[:, 1]
+        return state + pushes @ (impulses * allowed) if allowed.any() else None
+
+    @cached_property
+    def levels(self) -> Array:
+        """For each channel, the length of the longest chain of others that it reads at once."""
+        form, signals = self.laws.form, self.laws.frame.signals
+        count = form.nchannels
+        jumping = np.logical_or.reduceat(self.table.jumps.any(axis=1), self.table.first)
+        direct = np.abs(signals[:, :count]) + np.abs(signals[:, count:]) @ np.abs(
+            self.pushes * jumping
+        )
+        reads = np.concatenate([direct[place.ports].any(axis=0) for place in form.places])
+        reads[self.laws.space.delay_channels] = False
+        groups = connected_components(reads, connection="strong")[1]
+        sources: dict[int, set[int]] = {group: set() for group in groups.tolist()}
+        for reader, source in zip(*(groups[k].tolist() for k in reads.nonzero()), strict=True):
+            if reader != source:
+                sources[reader].add(source)
+        level: dict[int, int] = {}
+        for group in TopologicalSorter(sources).static_order():
+            level[group] = 1 + max((level[source] for source in sources[group]), default=-1)
+        return np.array([level[group] for group in groups.tolist()])
+
+
+def _successors(modes: Array, options: Options, tried: Counter[tuple[int, int]]) -> list[Array]:
+    """Combinations to try, the best last: all changes at once, and else one at a time."""
+    together, singles = modes.copy(), []
+    for rank, (channel, targets) in enumerate(options.items()):
+        tried[channel, int(modes[channel])] += 1
+        ranked = sorted(targets, key=lambda mode: tried[channel, mode])
+        together[channel] = ranked[0] if ranked else modes[channel]
+        for target in ranked if rank < _MOST_ALTERNATIVES else ():
+            singles.append(modes.copy())
+            singles[-1][channel] = target
+    return [*singles[::-1], together]

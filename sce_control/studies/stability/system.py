@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from sce_control.diagram.signals import operating_inputs
+from sce_control.diagram.system import as_limited
 from sce_control.diagram.timed import Timed
-from sce_control.diagram.wiring import as_limited
 from sce_control.errors import listing
 from sce_control.linear.spectrum import (
     STABLE,

@@ -1,0 +1,1 @@
+"""From a diagram or a loop to the boxes and wires that show it."""

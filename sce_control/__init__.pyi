@@ -50,6 +50,7 @@ from .studies.robustness import norms as norms
 from .studies.robustness import sampling_limit as sampling_limit
 from .studies.robustness import small_gain as small_gain
 from .studies.stability.judge import stability as stability
+from .studies.stability.locus import pole_locus as pole_locus
 from .studies.sweep import sweep as sweep
 from .studies.transient import market_response as market_response
 from .studies.tuning import tune as tune

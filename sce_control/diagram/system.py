@@ -341,10 +341,13 @@ def as_limited(sys: Any) -> LimitedSystem:
     return system
 
 
-def assemble(wiring: Wiring, *, states: Any = None, **labels: Any) -> Any:
-    """The system of `wiring`, as `interconnect` returns it; `labels` name it and its signals."""
+def assemble(wiring: Wiring, *, states: Any = None, proper: bool = True, **labels: Any) -> Any:
+    """The system of `wiring`, as `interconnect` returns it; `labels` name it and its signals.
+
+    A part of a larger diagram need not be `proper`.
+    """
     system = _joined(wiring, states=states, **labels)
-    if not isinstance(system, LimitedSystem):
+    if proper and not isinstance(system, LimitedSystem):
         require_proper(system.form, system.name)
     linear = shared_matrices(system.form, wiring)
     return system if linear is None else state_space(*linear, labels_of(system), system.wiring)

@@ -10,6 +10,7 @@ from scipy.linalg import svdvals
 from scipy.sparse.csgraph import connected_components
 
 from sce_control.arrays import EPS, Array
+from sce_control.diagram.modes.small_signal import reached
 from sce_control.diagram.timed import Timed
 from sce_control.linear.participation import participation
 from sce_control.linear.poles.characteristic import Characteristic
@@ -47,7 +48,7 @@ def timed_poles(timed: Timed) -> Poles:
         return found
     undamped = [nodes for nodes, part in zip(groups, parts, strict=True) if part.abscissa == 0]
     seeds = np.isin(np.arange(len(links)), np.concatenate(undamped))
-    between = np.flatnonzero(_reached(links, seeds) & _reached(links.T, seeds))
+    between = np.flatnonzero(reached(links, seeds) & reached(links.T, seeds))
     try:
         return replace(found, secular=_resonates(_part(timed, whole, between), values))
     except UndecidedError as error:
@@ -102,12 +103,6 @@ def _links(timed: Timed, whole: Array) -> Array:
         links[np.ix_(clock.states, clock.states)] |= clock.A != 0
         links[np.ix_(clock.states, first + clock.channels)] |= clock.B != 0
     return links
-
-
-def _reached(links: Array, seeds: Array) -> Array:
-    while ((more := seeds | links[:, seeds].any(axis=1)) != seeds).any():
-        seeds = more
-    return seeds
 
 
 def _part(timed: Timed, whole: Array, nodes: Array) -> Timed:

@@ -21,10 +21,11 @@ def stability(loop: Any, inputs: Any = None) -> Stability:
 
     Parameters
     ----------
-    loop : MarketLoop, LimitedSystem, StateSpace or TransferFunction
+    loop : MarketLoop, Diagram, StateSpace or TransferFunction
+        Continuous or discrete. Delays and clocks are taken exactly.
     inputs : float, array_like or dict, optional
-        For a limited system: the constant inputs at whose equilibrium it is judged. Any that
-        are left out are zero, with a `LoopWarning`. A market loop carries its own.
+        For a diagram that switches: the constant inputs at whose equilibrium it is judged. Any
+        that are left out are zero, with a `LoopWarning`. A market loop carries its own.
 
     Examples
     --------

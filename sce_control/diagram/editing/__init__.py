@@ -1,0 +1,1 @@
+"""New diagrams from old: opened at a signal, or with a block put into one."""

@@ -42,7 +42,7 @@ from .market.meters import Meters as Meters
 from .market.participants import FixedLoad as FixedLoad
 from .market.participants import Supplier as Supplier
 from .market.participants import combine as combine
-from .studies.day import day_response as day_response
+from .studies.day.response import day_response as day_response
 from .studies.drawing.draw import draw as draw
 from .studies.frequency import frequency_response as frequency_response
 from .studies.robustness import loop_transfer as loop_transfer

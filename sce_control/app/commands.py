@@ -25,7 +25,7 @@ from sce_control.loop.closed import MarketLoop
 from sce_control.loop.gains import Gains
 from sce_control.loop.parts import LARGEST_DENSE
 from sce_control.market.cost import cap_cost
-from sce_control.studies.day import day_response
+from sce_control.studies.day.response import day_response
 from sce_control.studies.study import study
 from sce_control.studies.transient import market_response
 

@@ -7,7 +7,7 @@ from typing import Any
 
 from sce_control.app.document import MODEL_ASSUMPTIONS, Document, Section, Table, number, setting_of
 from sce_control.market.meters import time_text
-from sce_control.studies.day import ABOVE_CAP, DayResponse
+from sce_control.studies.day.result import DayResponse
 
 JSON_FORMAT = 1
 
@@ -20,7 +20,7 @@ def document(
     """The summary and the report of `day`."""
     readings = day.readings
     opened = readings[readings["open"]]
-    ends_above = int((opened["price"] > day.price_cap + ABOVE_CAP * abs(day.price_cap)).sum())
+    ends_above = int((opened["price"] > day._plan.above_cap).sum())
     span = f"{time_text(readings['time'].iloc[0])} to {time_text(readings['time'].iloc[-1])}"
     verdict, explanation = "The market is closed in every reading.", "There was nothing to trade."
     if len(opened):
@@ -30,7 +30,7 @@ def document(
         )
         gap = (opened["price"] - opened["equilibrium_price"]).abs().max()
         explanation = (
-            f"It is more than {ABOVE_CAP:.0%} above the cap for {day.time_above_cap:.1%} of the "
+            f"It is above {number(day._plan.above_cap)} for {day.time_above_cap:.1%} of the "
             f"open time, against {opened['uncontrolled_above_cap'].mean():.1%} without the "
             f"controller. Readings end within {number(gap, 2)} of their equilibrium price. All of "
             "this is simulated, not proven; sce-control study --at TIME gives the stability "

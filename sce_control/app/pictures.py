@@ -9,7 +9,7 @@ import control as ct
 import matplotlib.pyplot as plt
 
 from sce_control.plots.poles import draw_gains
-from sce_control.studies.day import DayResponse
+from sce_control.studies.day.result import DayResponse
 from sce_control.studies.study import Study
 
 STUDY = ("transient.png", "start.png", "mode.png", "poles.png", "frequency.png")

@@ -53,3 +53,13 @@ def test_negative_consumption_is_reported():
     day = sce.day_response(HOMES, 0.40, "2017-06-15 17:00", "2017-06-15 17:00")
     assert day.readings.loc[0, "price"] == pytest.approx(0.40, abs=1e-6)
     assert "negative consumption" in day.warnings[0]
+
+
+def test_the_range_within_a_reading_is_that_of_a_fine_run_and_is_drawn():
+    day = sce.day_response(HOMES, 0.40, "2017-06-15 17:00", "2017-06-15 17:00", loop_time=60)
+    fine = sce.market_response(day.loop, np.linspace(0, 60, 60_001)).price
+    (reading,) = day.readings.itertuples()
+    assert (reading.lowest_price, reading.peak_price) == pytest.approx((fine.min(), fine.max()))
+    (band,) = day.plot().axes[0, 0].collections
+    heights = band.get_paths()[0].vertices[:, 1]
+    assert (heights.min(), heights.max()) == (reading.lowest_price, reading.peak_price)

@@ -1,0 +1,107 @@
+"""The result of a run through meter readings."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import control as ct
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+
+from sce_control.arrays import Array
+from sce_control.loop.closed import MarketLoop
+from sce_control.plots.time import Lines, draw_panels
+from sce_control.studies.day.diagnosis import warnings_of
+from sce_control.studies.day.run import Plan
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class DayResponse:
+    """A market loop run through meter readings, with and without its controller.
+
+    Attributes
+    ----------
+    readings : DataFrame
+        One row for each reading: `time`; whether the market was `open`; its `competitive_price`
+        and `equilibrium_price`; the `price` and the `uncontrolled_price` at its end; and the
+        shares of it spent above the cap, `above_cap` and `uncontrolled_above_cap`.
+        Then the `peak_price` and `lowest_price` within it; `x_error`, how far it ends from the
+        equilibrium's ``x``, as a share of the largest; and whether it has `settled`, with that
+        share below 2% and the price within 1%.
+    x, u : ndarray
+        Consumption and adjustment at the end of each reading, by home; NaN while closed.
+    cost : DataFrame
+        For each home, the sums over the open readings of the columns of `cap_cost`.
+    loop : MarketLoop or None
+        The loop of the last open reading.
+    """
+
+    readings: pd.DataFrame
+    x: Array
+    u: Array
+    cost: pd.DataFrame
+    loop: MarketLoop | None
+    _plan: Plan
+
+    @property
+    def price_cap(self) -> float:
+        """The cap."""
+        return self._plan.price_cap
+
+    @cached_property
+    def warnings(self) -> tuple[str, ...]:
+        """What went wrong. A remedy is first tried on the readings, which can take a while."""
+        return warnings_of(self._plan, self.readings, self.x)
+
+    @property
+    def time_above_cap(self) -> float:
+        """The share of the open time in which the price was more than 1% above the cap.
+
+        For a cap next to zero, the 1% are of a tenth of the tariff.
+        """
+        return float(self.readings["above_cap"].mean())
+
+    def to_pandas(self) -> pd.DataFrame:
+        """The `readings`."""
+        return self.readings.copy()
+
+    def plot(self, ax: Any = None) -> ct.ControlPlot:
+        """The prices, the adjustments and the time above the cap; the prices alone in one `ax`.
+
+        A line is the value at the end of each reading, and the band the price's range within it.
+        """
+        times = pd.DatetimeIndex(self.readings["time"])
+        # A fixed offset keeps the axis running forward when the clocks go back.
+        starts = (times[0].tz_localize(None) + (times - times[0])).to_numpy()
+        last = starts[-1] - starts[-2] if len(starts) > 1 else np.timedelta64(1, "h")
+        edges = np.append(starts, starts[-1] + last)
+        changes = np.flatnonzero(np.diff(np.pad(~self.readings["open"].to_numpy(), 1)))
+        closed = ("closed", list(zip(edges[changes[::2]], edges[changes[1::2]], strict=True)))
+        both = ["uncontrolled", "controlled"]
+
+        def panel(title: str, values: Array, names: list[str], **options: Any) -> Lines:
+            held = np.column_stack([values, values[:, -1]])
+            return Lines(title, held, names, shaded=closed, steps=True, **options)
+
+        prices = self.readings[["uncontrolled_price", "price"]].to_numpy().T
+        above = 100 * self.readings[["uncontrolled_above_cap", "above_cap"]].to_numpy().T
+        low, high = (
+            np.pad(self.readings[name].to_numpy(), (0, 1), "edge")
+            for name in ("lowest_price", "peak_price")
+        )
+        cap = ("price cap", np.array(self.price_cap))
+        panels = [
+            panel("price", prices, both, reference=cap, ranges={1: ("its range", low, high)}),
+            panel("adjustment u", self.u, list(self.cost.index)),
+            panel("time above the cap (%)", above, both),
+        ]
+        return draw_panels(edges, panels[:1] if isinstance(ax, Axes) else panels, ax)
+
+    def __repr__(self) -> str:
+        return (
+            f"<DayResponse: {len(self.readings):,} readings, {self.readings['open'].sum():,} open, "
+            f"above the cap {self.time_above_cap:.1%} of the time>"
+        )

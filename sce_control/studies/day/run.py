@@ -1,0 +1,115 @@
+"""One loop, whose state is handed from reading to reading."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from sce_control.arrays import Array
+from sce_control.errors import InputError, SimulationError
+from sce_control.hybrid.switching import MAX_SWITCHES
+from sce_control.loop.closed import MarketLoop, carried_state, rest_point
+from sce_control.loop.gains import Gains
+from sce_control.market.clearing import balance
+from sce_control.market.market import Market
+from sce_control.market.meters import Meters, time_text
+from sce_control.studies.market_result import SETTLING_BAND, MarketResponse
+from sce_control.studies.transient import market_response
+
+ABOVE_CAP = 0.01
+"""A price counts as above the cap when it exceeds it by this share: a settling one grazes it."""
+
+SETTLED = 0.01
+"""A reading has settled when it ends within this share of its equilibrium price, and with ``x``
+within the settling band."""
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """What to run. `options` are the arguments of `Meters.market`."""
+
+    meters: Meters
+    times: pd.DatetimeIndex
+    options: Mapping[str, Any]
+    price_cap: float
+    gains: Gains
+    controller: Any
+    loop_time: float
+
+    @property
+    def price_scale(self) -> float:
+        """What a share of the cap is taken of: the cap, unless that is next to zero."""
+        return max(abs(self.price_cap), float(self.options["tariff"]) / 10)
+
+    @property
+    def above_cap(self) -> float:
+        """The price beyond which the cap counts as broken."""
+        return self.price_cap + ABOVE_CAP * self.price_scale
+
+    def market(self, time: pd.Timestamp) -> Market:
+        return self.meters.market(time, **self.options)
+
+    def loop(self, market: Market) -> MarketLoop:
+        return MarketLoop(market, self.price_cap, self.gains, False, self.controller)
+
+    def without(self, *options: str) -> Mapping[str, Any]:
+        """The `options`, with some of them not given."""
+        return {**self.options, **dict.fromkeys(options)}
+
+
+def is_open(market: Market) -> bool:
+    """Whether there is anything to trade."""
+    return bool(balance(market.x_min, market.a) < 0)
+
+
+class Ending(NamedTuple):
+    """How far from its loop's rest a reading ends: in the price, and as a share of ``x``."""
+
+    price_gap: float
+    x_gap: float
+    settled: bool
+
+
+class Carrier:
+    """Runs the open readings of a `plan`, in the order in which it is given them."""
+
+    def __init__(self, plan: Plan, max_switches: int = MAX_SWITCHES) -> None:
+        self.plan, self.max_switches = plan, max_switches
+        self.last: MarketResponse | None = None
+
+    def run(self, time: pd.Timestamp) -> MarketResponse:
+        plan, where = self.plan, f"In the reading at {time_text(time)}:"
+        try:
+            loop = plan.loop(plan.market(time))
+            self.last = market_response(
+                loop, [0, plan.loop_time], self._state(loop), "all", max_switches=self.max_switches
+            )
+        except SimulationError as error:
+            raise SimulationError(f"{where} {error}", error.response) from None
+        except InputError as error:
+            # What is wrong with the first reading is wrong with the arguments.
+            raise (InputError(f"{where} {error}") if self.last else error) from None
+        return self.last
+
+    def ending(self, response: MarketResponse) -> Ending:
+        price, x = response.loop.equilibrium_price, rest_point(response.loop).values["x"]
+        price_gap = abs(float(response.price[-1]) - price)
+        size = max(np.abs(x).max(), SETTLED * self.plan.meters.load.mean())
+        x_gap = float(np.abs(response.x[:, -1] - x).max() / size)
+        near = price_gap <= SETTLED * max(abs(price), self.plan.price_scale)
+        return Ending(price_gap, x_gap, near and x_gap <= SETTLING_BAND)
+
+    def _state(self, loop: MarketLoop) -> Array | None:
+        if self.last is None:
+            return None
+        state, wanted = self.last.final_state, len(loop.equilibrium_state)
+        if len(state) != wanted:
+            raise InputError(
+                f"The loop has {wanted:,} states, but that of the reading before had "
+                f"{len(state):,}. Let the controller's function give the same states each time."
+            )
+        return carried_state(loop, state)

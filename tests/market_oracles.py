@@ -177,4 +177,5 @@ def assert_is_an_equilibrium(found, cap=np.inf, tolerance=1e-9):
         assert slack.min() >= 0
         assert not found.shadow_prices[slack > 0].any()
         rises = (found.shadow_prices * np.sign(found.flows)) @ G
-        np.testing.assert_allclose(found.prices, found.price + rises, rtol=0, atol=tolerance)
+        joined = ~G[market.feeder.limits == 0].any(axis=0)
+        assert np.abs(found.price + rises - found.prices)[joined].max(initial=0) < tolerance

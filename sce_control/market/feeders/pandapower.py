@@ -40,11 +40,11 @@ def radial_lines(net: Any, head: str | None) -> tuple[list[tuple[str, str, float
     grids = [bus for bus in dict.fromkeys(grids) if bus in live]
     head = _head(head, grids, live)
 
-    # Buses that closed switches join are one node, so a ring of switches is no cycle.
+    # Buses that ideal switches join are one node, so a ring of them is no cycle.
     nodes, ties = DisjointSet(live), []
-    for switch in net["switch"].itertuples():
+    for switch in _couplers(net):
         ends = str(switch.bus), str(switch.element)
-        if switch.et == "b" and switch.closed and set(ends) <= live and nodes.merge(*ends):
+        if not switch.z_ohm > 0 and set(ends) <= live and nodes.merge(*ends):
             ties.append((*ends, np.inf))
     parallel: dict[frozenset[str], list[_Branch]] = {}
     for branch in _branches(net):
@@ -65,6 +65,10 @@ def radial_lines(net: Any, head: str | None) -> tuple[list[tuple[str, str, float
 
 def _in_service(net: Any, table: str) -> list[Any]:
     return [row for row in net[table].itertuples() if row.in_service] if table in net else []
+
+
+def _couplers(net: Any) -> list[Any]:
+    return [switch for switch in net["switch"].itertuples() if switch.et == "b" and switch.closed]
 
 
 def _head(head: str | None, grids: list[str], live: set[str]) -> str:
@@ -103,6 +107,11 @@ def _branches(net: Any) -> Iterator[_Branch]:
                 yield _Branch(start, stop, rating * _loading(trafo), np.nan)
     for part in _in_service(net, "impedance"):
         yield _Branch(str(part.from_bus), str(part.to_bus), part.sn_mva, part.xft_pu / part.sn_mva)
+    for switch in _couplers(net):
+        if switch.z_ohm > 0:
+            # pandapower takes a switch's resistance as twice its reactance.
+            reactance = switch.z_ohm / np.sqrt(5) / kilovolts[switch.bus] ** 2
+            yield _Branch(str(switch.bus), str(switch.element), np.inf, reactance)
 
 
 def _loading(element: Any) -> float:

@@ -22,9 +22,8 @@ class Mode(NamedTuple):
 class Modes:
     """The modes met in one run of length `span`."""
 
-    def __init__(self, dynamics: Dynamics, span: float) -> None:
-        self.dynamics, self.span = dynamics, span
-        self.flows_used: set[str] = set()
+    def __init__(self, dynamics: Dynamics, span: float, flows_used: set[str]) -> None:
+        self.dynamics, self.span, self.flows_used = dynamics, span, flows_used
         self._capacity = modes_to_keep(dynamics.field)
         self._built: OrderedDict[bytes, Mode] = OrderedDict()
 

@@ -12,9 +12,10 @@ from sce_control.diagram import signals
 from sce_control.diagram.system import as_limited
 from sce_control.errors import InputError, SimulationError
 from sce_control.hybrid import grid
+from sce_control.hybrid.bounded import simulate
 from sce_control.hybrid.dynamics import Dynamics
 from sce_control.hybrid.result import HybridResponse
-from sce_control.hybrid.switching import MAX_SWITCHES, simulate
+from sce_control.hybrid.switching import MAX_SWITCHES
 
 
 def switch_limit(max_switches: object) -> int:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
-from typing import Any, Literal
+from typing import Any
 
 import control as ct
 import numpy as np
@@ -15,20 +15,23 @@ from sce_control.arrays import Array
 from sce_control.hybrid.switching import Run
 from sce_control.plots.response import LabelledPanels, Panels, plot_response
 
-Kind = Literal["lower", "upper", "release"]
-_KINDS: dict[int, Kind] = {-1: "lower", 1: "upper", 0: "release"}
-
 
 @dataclass(frozen=True)
 class Switch:
-    """At `time`, the state labelled `state` reaches a bound or is released from one.
+    """At `time`, the limited state or the block labelled `state` changes its mode.
 
-    `kind` is ``'lower'``, ``'upper'`` or ``'release'``.
+    For a bound, `kind` is ``'lower'``, ``'upper'`` or ``'release'``; each other block lists its
+    own kinds. Channel ``k`` of a block with several is ``'name[k]'``.
     """
 
     time: float
     state: str
-    kind: Kind
+    kind: str
+
+    @property
+    def block(self) -> str:
+        """The label `state`, under the name that suits a block."""
+        return self.state
 
 
 class HybridResponse(ct.TimeResponseData):
@@ -39,9 +42,10 @@ class HybridResponse(ct.TimeResponseData):
     switches : list of Switch
         In order of time. The starting mode is not a switch.
     initially_held : dict
-        ``'lower'`` or ``'upper'`` for each state that is held at the start.
+        ``'lower'`` or ``'upper'`` for each state that is held at the start, and the mode of each
+        switching block that acts then.
     final_state : ndarray
-        Every state at the end, fit to start another run.
+        Every state at the end, fit to start another run. Delays, holds and relays start afresh.
     method : str
         Which flows ran: ``'modal'``, ``'taylor'``, or both.
     """
@@ -49,9 +53,9 @@ class HybridResponse(ct.TimeResponseData):
     def __init__(self, run: Run, label: Callable[[int], str], **data: Any) -> None:
         super().__init__(run.times, success=run.failure is None, message=run.failure, **data)
         label = cache(label)
-        self.switches = [Switch(e.time, label(e.state), _KINDS[e.after]) for e in run.events]
+        self.switches = [Switch(e.time, label(e.state), run.kinds[e.after]) for e in run.events]
         self.initially_held = {
-            label(i): _KINDS[run.initially_held[i]]
+            label(i): run.kinds[run.initially_held[i]]
             for i in run.initially_held.nonzero()[0].tolist()
         }
         self.final_state: Array = run.state

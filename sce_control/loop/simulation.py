@@ -11,11 +11,12 @@ import numpy as np
 from sce_control.arrays import Array
 from sce_control.diagram import signals
 from sce_control.hybrid import grid
+from sce_control.hybrid.bounded import simulate
 from sce_control.hybrid.dynamics import Dynamics
 from sce_control.hybrid.flows.field import LARGEST_DENSE_PRODUCT
 from sce_control.hybrid.flows.flow import Forcing
 from sce_control.hybrid.flows.series import exponential_times, growth_rate
-from sce_control.hybrid.switching import Run, simulate
+from sce_control.hybrid.switching import Run
 from sce_control.loop.closed import MarketLoop, bounds_of, equations_of
 from sce_control.loop.equations import SCALARS, Equations
 from sce_control.loop.reduction import Reduction, reduce_classes

@@ -56,7 +56,7 @@ def delay_poles(timed: Timed) -> Poles:
 
 def _doubt(equation: Characteristic, line: float, values: Array) -> str:
     undamped_echo = equation.chain == 0 and equation.chain_is_exact and not equation.nstates
-    counted = (line < 0 and len(values)) or (values.real > max(line, 0)).any()
+    counted = line < 0 or (values.real > max(line, 0)).any()
     if counted or undamped_echo:
         return ""
     if equation.chain >= 0:
@@ -65,8 +65,6 @@ def _doubt(equation: Characteristic, line: float, values: Array) -> str:
             "to 1 or more, so roots of ever higher frequency may reach the axis. Put a lag in "
             "that path"
         )
-    if line < 0:
-        return f"no root lies right of {line:.6g}, but the rightmost one could not be located"
     return "the roots near the imaginary axis are too many, or too close, to be counted"
 
 

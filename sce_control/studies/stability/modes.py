@@ -75,10 +75,17 @@ def _mode(found: Poles, states: tuple[str, ...]) -> ModeStability:
     # A neutral loop's chain of poles has no top frequency.
     frequency = np.inf if found.chain > pole.real + 1e-9 * abs(found.chain) else pole.imag
     rates = (np.nan, np.nan) if found.verdict == UNKNOWN else (0.0 - found.abscissa, frequency)
+    if _only_bounded(found):
+        rates = -found.line, np.nan
     shares = partial(_shares, found, states)
     return ModeStability(
         found.verdict, found.values, *rates, None, shares, found.period, found.line
     )
+
+
+def _only_bounded(found: Poles) -> bool:
+    """Whether a stable loop may have a pole more than 1% slower than the slowest that was found."""
+    return found.verdict == STABLE and found.line > 0.99 * found.abscissa
 
 
 def _shares(found: Poles, states: tuple[str, ...], _: Array) -> Participation:
@@ -100,6 +107,11 @@ def _finding(found: Poles, mode: ModeStability) -> str:
         return f"no verdict is given: {found.doubt}."
     bad = describe_poles(mode.eigenvalues[mode.poles.real >= 0])
     poles = f"the poles {'z = ' * (found.period is not None)}{bad}"
+    if _only_bounded(found):
+        return (
+            f"every pole decays at {-found.line:.6g} or faster. That is only a bound: the slowest "
+            f"that was found decays at {-found.abscissa:.6g}, but roots crowd near it."
+        )
     if found.abscissa == -np.inf:
         settles = found.period is not None
         return (
@@ -110,8 +122,6 @@ def _finding(found: Poles, mode: ModeStability) -> str:
             "the loop is neutral: signals go round through delays alone, and poles of ever higher "
             f"frequency approach the real part {found.chain:.6g}."
         )
-    if mode.verdict == STABLE and found.abscissa < found.line:
-        return f"no pole lies right of {found.line:.6g}. Of those found, {decay_sentence(mode)}"
     if mode.verdict == STABLE:
         return decay_sentence(mode)
     if mode.decay_rate < 0:

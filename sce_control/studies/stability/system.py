@@ -58,7 +58,10 @@ def system_stability(sys: Any, inputs: Any) -> Stability:
 
 
 def _everywhere(judged: Judged) -> Stability:
-    return _verdict({FREE: judged}, FREE, _capitalized(judged.finding), None)
+    reason = _capitalized(judged.finding)
+    if judged.mode.verdict != UNKNOWN:
+        reason += " Nothing switches, so this holds at every operating point."
+    return _verdict({FREE: judged}, FREE, reason, None)
 
 
 def _verdict(

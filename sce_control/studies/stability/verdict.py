@@ -108,7 +108,8 @@ class Stability:
     converges : bool
         Whether ``x`` and the price converge; for another system, its state.
     decay_rate, frequency : float
-        Of the slowest pole of that mode.
+        Of the slowest pole of that mode. Where delays leave only a bound on the rate, the
+        frequency is NaN.
     mode : str
         The key of that mode in `modes`.
     scope : {'global', 'local'}

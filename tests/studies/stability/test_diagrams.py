@@ -94,3 +94,12 @@ def test_a_discrete_system(form, period):
 def test_a_rate_limiter_has_not_moved_yet_at_the_tick_that_drives_it():
     loop = ct.feedback(sce.rate_limiter(-1, 1) * sce.sample_and_hold(1) * 1.5)
     assert sce.stability(loop, 0).decay_rate == pytest.approx(-np.log(1.5))
+
+
+def test_where_roots_may_hide_the_decay_rate_is_only_a_bound():
+    # With unrelated delays the two echoes sometimes add up, and then decay at the bound.
+    found = sce.stability(ct.feedback(0.3 * (sce.delay(1) + sce.delay(2))))
+    assert found.converges
+    assert found.decay_rate == pytest.approx(np.log((np.sqrt(1 + 4 / 0.3) - 1) / 2), rel=2e-3)
+    assert np.isnan(found.frequency)
+    assert "only a bound" in found.reason

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import re
-import warnings
 from collections import Counter
 from collections.abc import Iterable
 from contextlib import suppress
@@ -23,11 +22,11 @@ from sce_control.arrays import (
     real_array,
     real_number,
 )
-from sce_control.errors import InputError, TableWarning, listing, require_choice, require_type
-from sce_control.market.feeders.feeder import Feeder, in_unit, require_feeder
+from sce_control.errors import InputError, listing, require_choice, require_type
+from sce_control.market.feeders.feeder import Feeder, per_reading
 from sce_control.market.market import Buses, Market
 from sce_control.market.participants import combine, typical_q
-from sce_control.market.units import SIZES, is_power
+from sce_control.market.units import SIZES
 
 TimeLike: TypeAlias = str | date | np.datetime64
 
@@ -154,7 +153,9 @@ class Meters(Immutable):
         q = tariff / (float(elasticity) * self._mean_load)
         c = -(tariff + q * self.load[:, index])
         a = self.generation[:, index] + (supply / len(self.names) if feeder is None else 0.0)
-        feeder = None if feeder is None else self._per_reading(feeder)
+        feeder = (
+            None if feeder is None else per_reading(feeder, self.unit, reading_hours(self.times))
+        )
         homes = Market(
             q,
             c,
@@ -200,23 +201,6 @@ class Meters(Immutable):
     @cached_property
     def _local_clock(self) -> pd.DatetimeIndex:
         return self.times.tz_localize(None)
-
-    def _per_reading(self, feeder: Feeder) -> Feeder:
-        """`feeder`, with its limits in the unit of the readings."""
-        require_feeder(feeder)
-        unit, hours = self.unit, reading_hours(self.times)
-        if unit is None and feeder.unit is not None and is_power(feeder.unit):
-            unit, hours = feeder.unit + "h", hours or 1.0
-            if reading_hours(self.times) != 1:
-                warnings.warn(
-                    f"The feeder's limits are in {feeder.unit}, and the readings have no unit. "
-                    f"They are taken as {unit} in {60 * hours:g} minutes, so each limit is "
-                    f"multiplied by {hours:g}. To say otherwise, give Meters a unit, or put it in "
-                    "the columns' titles.",
-                    TableWarning,
-                    stacklevel=3,
-                )
-        return in_unit(feeder, unit, hours)
 
     def _clock_of(self, argument: str, moment: pd.Timestamp) -> pd.DatetimeIndex:
         """The times, in the form that compares with `moment`."""

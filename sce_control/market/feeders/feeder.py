@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Iterable, Sequence
 from functools import cached_property
 from numbers import Real
@@ -15,6 +16,7 @@ from scipy.sparse.csgraph import breadth_first_order
 from sce_control.arrays import Array, Immutable, read_only
 from sce_control.errors import (
     InputError,
+    TableWarning,
     counted,
     listing,
     require_choice,
@@ -22,7 +24,7 @@ from sce_control.errors import (
     suggestion,
 )
 from sce_control.market.feeders.tree import Tree
-from sce_control.market.units import SIZES, conversion
+from sce_control.market.units import SIZES, conversion, is_power
 
 COLUMNS = ("from", "to", "limit")
 
@@ -155,6 +157,23 @@ def in_unit(feeder: Feeder, unit: str | None, hours: float | None = None) -> Fee
     copy._set(head=feeder.head, unit=unit, buses=feeder.buses, _ends=feeder._ends, limits=limits)
     copy._set(_tree=Tree.of(tree.above, tree.far, limits))
     return copy
+
+
+def per_reading(feeder: Feeder, unit: str | None, hours: float | None) -> Feeder:
+    """`in_unit` for meter readings, which are energy unless they say otherwise."""
+    require_feeder(feeder)
+    if unit is not None or feeder.unit is None or not is_power(feeder.unit):
+        return in_unit(feeder, unit, hours)
+    unit, factor = feeder.unit + "h", hours or 1.0
+    if hours != 1:
+        warnings.warn(
+            f"The feeder's limits are in {feeder.unit}, and the readings have no unit. They are "
+            f"taken as {unit} in {60 * factor:g} minutes, so each limit is multiplied by "
+            f"{factor:g}. To say otherwise, give Meters a unit, or put it in the columns' titles.",
+            TableWarning,
+            stacklevel=3,
+        )
+    return in_unit(feeder, unit, factor)
 
 
 def line_name(feeder: Feeder, line: int | np.integer[Any]) -> str:

@@ -107,7 +107,9 @@ def meters(minutes, unit, count=3):
 )
 def test_limits_are_converted_to_the_unit_of_the_readings(minutes, readings, lines, limit):
     feeder = sce.Feeder(LINES, unit=lines)
-    market = meters(minutes, readings).market("2024-06-01 00:00", supply=1e4, price_floor=-1e9, feeder=feeder)
+    market = meters(minutes, readings).market(
+        "2024-06-01 00:00", supply=1e4, price_floor=-1e9, feeder=feeder
+    )
     assert market.feeder.limits[1] == pytest.approx(limit)
     assert sce.competitive_equilibrium(market).flows[1] == pytest.approx(limit)
 

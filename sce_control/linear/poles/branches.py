@@ -42,24 +42,29 @@ def follow(
         while pending:
             last, poles = path[-1], poles_at(pending[-1])
             step = pending[-1] - last.value
-            old, new, clear = _match(last.poles, last.poles + step * last.slopes, poles, whole)
-            if not clear and spare and abs(step) > smallest:
+            old, new, sure = _match(last.poles, last.poles + step * last.slopes, poles, whole)
+            paired = len(old) == len(last.poles) and (len(new) == len(poles) or not whole)
+            if not (paired and sure.all()) and spare and abs(step) > smallest:
                 pending.append(last.value + step / 2)
                 spare -= 1
                 continue
             branches, slopes = np.full(len(poles), -1), np.zeros_like(poles)
             branches[new], slopes[new] = last.branches[old], (poles[new] - last.poles[old]) / step
+            slopes[new] *= sure
+            if not whole and len(new):
+                # A delay's roots move as a family, so a newcomer takes its neighbour's slope.
+                slopes = slopes[new[np.abs(poles[:, None] - poles[new]).argmin(axis=1)]]
             branches[branches < 0] = births + np.arange(len(poles) - len(new))
             births += len(poles) - len(new)
-            path.append(_Point(pending.pop(), poles, slopes * clear, branches))
+            path.append(_Point(pending.pop(), poles, slopes, branches))
     table = np.full((len(path), births), complex(np.nan, np.nan))
     for row, point in zip(table, path, strict=True):
         row[point.branches] = point.poles
     return np.array([point.value for point in path]), table
 
 
-def _match(last: Array, expected: Array, poles: Array, whole: bool) -> tuple[Array, Array, bool]:
-    """Pairs of old and new poles, and whether no other pairing is plausible."""
+def _match(last: Array, expected: Array, poles: Array, whole: bool) -> tuple[Array, Array, Array]:
+    """Pairs of old and new poles, and which of them have no plausible rival."""
     sizes = np.abs(np.append(last, poles))
     floor = np.quantile(sizes[sizes > 0], 0.25) if sizes.any() else 1.0
     # Relative distances, so that a fast pole's long way does not decide for the slow ones.
@@ -70,5 +75,4 @@ def _match(last: Array, expected: Array, poles: Array, whole: bool) -> tuple[Arr
     before, hoped, after = (z[:, None] - z for z in (last[old], expected[old], poles[new]))
     twins = np.minimum(np.abs(before), np.abs(after)) <= _TWINS * np.abs(poles[new])
     unsure = (np.abs(after - hoped) > 0.5 * np.abs(after)) | ((before * after.conj()).real < 0)
-    same_count = len(last) == len(poles) or not whole
-    return old, new, bool(same_count and near.all() and not (unsure & ~twins).any())
+    return old, new, ~(unsure & ~twins).any(axis=1)

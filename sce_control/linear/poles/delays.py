@@ -45,13 +45,21 @@ def delay_poles(timed: Timed) -> Poles:
         equation = Characteristic(timed)
         roots, line = _search(equation)
     chain = equation.chain if equation.chain_is_exact else -np.inf
-    shown = [root for root in roots if root.value.real > line] or roots[: 1 + _EXTRA // 4]
+    roots = [_snapped(root, chain) for root in roots]
+    roots.sort(key=lambda root: (-root.value.real, root.value.imag))
+    shown = [root for root in roots if root.value.real > line] or roots[: _EXTRA // 4]
     values, owners = _spread(shown)
-    errors = np.array([shown[owner].error for owner in owners])
-    values = np.where(np.abs(values.real) <= errors, 1j * values.imag, values)
     factors = np.reshape([shown[owner].factors for owner in owners], (len(owners), len(timed.A)))
     doubt = _doubt(equation, line, values)
     return Poles(values, partial(np.transpose, factors), line=line, chain=chain, doubt=doubt)
+
+
+def _snapped(root: Root, chain: float) -> Root:
+    """`root` on the axis, or on the line of a neutral `chain`, if it is within rounding of it."""
+    for level in (0.0, chain):
+        if abs(root.value.real - level) <= root.error:
+            return root._replace(value=complex(level, root.value.imag))
+    return root
 
 
 def _doubt(equation: Characteristic, line: float, values: Array) -> str:

@@ -52,6 +52,8 @@ def system_stability(sys: Any, inputs: Any) -> Stability:
     sentences = [_capitalized(where + judged[name].finding)]
     if judged[name].mode.verdict != UNKNOWN:
         sentences.append(_caveat(point))
+        if point.grazing and judged[name].mode.verdict != STABLE:
+            sentences.append("A run may not stay in that mode, so simulate it too.")
     if system.ninputs:
         sentences.append(f"The inputs are {describe_inputs(system.input_labels, point.inputs)}.")
     return _verdict(judged, name, " ".join(sentences), point)

@@ -103,3 +103,8 @@ def test_where_roots_may_hide_the_decay_rate_is_only_a_bound():
     assert found.decay_rate == pytest.approx(np.log((np.sqrt(1 + 4 / 0.3) - 1) / 2), rel=2e-3)
     assert np.isnan(found.frequency)
     assert "only a bound" in found.reason
+
+
+def test_an_echo_rings_at_its_lowest_frequency():
+    found = sce.stability(ct.feedback(0.5 * sce.delay(2)))
+    assert (found.decay_rate, found.frequency) == pytest.approx((np.log(2) / 2, np.pi / 2))

@@ -85,3 +85,10 @@ def test_values_without_a_verdict_are_named():
 def test_bad_values(values):
     with pytest.raises(sce.InputError, match="values"):
         sce.pole_locus(lambda k: ct.feedback(k * PLANT), values)
+
+
+def test_a_delay_s_roots_keep_their_branch_of_lambert_s_function():
+    delays = np.linspace(0.5, 3, 8)
+    poles = sce.pole_locus(lambda t: ct.feedback(ct.tf(1, [1, 0]) * sce.delay(t)), delays).poles
+    turns = np.floor(poles.imag * delays[:, None] / (2 * np.pi))
+    assert (np.nanmin(turns, axis=0) == np.nanmax(turns, axis=0)).all()

@@ -162,8 +162,8 @@ def _descent(loop: MarketLoop, spectra: dict[str, ModeSpectrum]) -> Check:
 
 
 def _cure(loop: MarketLoop) -> list[str]:
-    for words, gains in gain_changes(loop):
-        if (rate := mode_spectrum(changed(loop, gains=gains)).decay_rate) > 0:
+    for words, changes in gain_changes(loop):
+        if (rate := mode_spectrum(changed(loop, **changes)).decay_rate) > 0:
             return [f"With {words} it converges, at a rate of {rate:.3g}."]
     return []
 

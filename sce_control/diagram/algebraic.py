@@ -62,9 +62,7 @@ def require_one_solution(form: Form, labels: Sequence[str]) -> None:
         return
     table = ModeTable(form)
     gains = [_gains(table, channel, feedthrough) for channel in range(form.nchannels)]
-    smooth = np.repeat(
-        [part.element.continuous for part in form.parts], [len(p.channels) for p in form.places]
-    )
+    smooth = table.continuous
     clocks: dict[tuple[float, float] | None, list[int]] = {None: []}
     for sampler, place in form.samplers():
         clocks.setdefault((sampler.period, sampler.offset), []).extend(place.channels)

@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from sce_control.arrays import Array
 from sce_control.diagram.algebraic import solve_linear
 from sce_control.diagram.connections import Wiring
 from sce_control.diagram.form import Form, Part, joined
@@ -19,10 +18,10 @@ _GENERIC_NAME = re.compile(r"sys\[\d+\]")
 
 
 def flatten(wiring: Wiring, forms: Sequence[Form]) -> Form:
-    """The form of `wiring`, whose blocks have the given `forms`."""
+    """The form of `wiring`, whose blocks have the given `forms`; sparse if one is."""
     A, B, C, D = (_diagonal([getattr(form, name) for form in forms]) for name in "ABCD")
     is_input = np.concatenate([np.arange(f.B.shape[1]) < f.ninputs for f in forms])
-    is_output = np.concatenate([np.arange(len(f.C)) < f.noutputs for f in forms])
+    is_output = np.concatenate([np.arange(f.C.shape[0]) < f.noutputs for f in forms])
     states, outside, channels = A.shape[0], wiring.input_map.shape[1], int((~is_input).sum())
     width = states + outside + channels
 
@@ -38,9 +37,11 @@ def flatten(wiring: Wiring, forms: Sequence[Form]) -> Form:
         wiring.describe_input,
     )
     read = read + through @ inputs
-    top = (A @ x + B[:, ~is_input] @ w + B[:, is_input] @ inputs).toarray()
+    top = A @ x + B[:, ~is_input] @ w + B[:, is_input] @ inputs
     outputs = wiring.output_map @ sparse.vstack([read[is_output], inputs], format="csr")
-    bottom = np.concatenate([outputs.toarray(), read[~is_output].toarray()])
+    bottom = sparse.vstack([outputs, read[~is_output]], format="csr")
+    if not any(sparse.issparse(form.A) for form in forms):
+        top, bottom = top.toarray(), bottom.toarray()
     offsets = np.cumsum([0, *(form.nstates for form in forms)])
     owners = Counter(name for form in forms for name in {part.name for part in form.parts})
     parts = [
@@ -63,7 +64,9 @@ def _no_rows(width: int) -> Any:
     return sparse.csr_array((0, width))
 
 
-def _diagonal(blocks: list[Array]) -> Any:
+def _diagonal(blocks: list[Any]) -> Any:
+    if any(map(sparse.issparse, blocks)):
+        return sparse.csr_array(sparse.block_diag([sparse.coo_array(b) for b in blocks]))
     corners = np.cumsum([(0, 0), *(block.shape for block in blocks)], axis=0)
     places = [block.nonzero() for block in blocks]
     values = np.concatenate([block[at] for block, at in zip(blocks, places, strict=True)])

@@ -5,9 +5,10 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from sce_control.arrays import Array
 from sce_control.diagram.element import Delay, Element, Sampler
@@ -35,22 +36,23 @@ class Form:
     """``x' = A x + B [u, w]`` and ``[y, v] = C x + D [u, w]``; the `parts` make ``w`` from ``v``.
 
     `initial` is the state that a run starts from by default, before it is clipped into `bounds`.
+    The matrices are arrays. A form that is only wired and run may have sparse ones instead.
     """
 
-    A: Array
-    B: Array
-    C: Array
-    D: Array
+    A: Any
+    B: Any
+    C: Any
+    D: Any
     parts: tuple[Part, ...] = ()
     initial: Array = field(default_factory=lambda: np.zeros(0))
 
     def __post_init__(self) -> None:
-        if len(self.initial) != len(self.A):
-            object.__setattr__(self, "initial", np.zeros(len(self.A)))
+        if len(self.initial) != self.nstates:
+            object.__setattr__(self, "initial", np.zeros(self.nstates))
 
     @property
     def nstates(self) -> int:
-        return len(self.A)
+        return int(self.A.shape[0])
 
     @cached_property
     def nchannels(self) -> int:
@@ -68,7 +70,7 @@ class Form:
 
     @property
     def noutputs(self) -> int:
-        return len(self.C) - self.nports
+        return int(self.C.shape[0]) - self.nports
 
     @cached_property
     def places(self) -> tuple[Place, ...]:
@@ -122,12 +124,13 @@ class Form:
         return replace(self, B=B, C=C, D=D, parts=parts)
 
     def with_part(self, part: Part, drives: Array, reads: Array) -> Form:
-        """One more part, whose output `drives` the states and whose ports `reads` ``[x, u]``."""
-        states, width = self.nstates, self.B.shape[1] + drives.shape[1]
-        D = np.zeros((len(self.C) + len(reads), width))
-        D[: len(self.C), : self.B.shape[1]] = self.D
-        D[len(self.C) :, : self.ninputs] = reads[:, states:]
-        B, C = np.hstack([self.B, drives]), np.vstack([self.C, reads[:, :states]])
+        """One more part, with the matrices by which it `drives` and `reads` the states."""
+        if sparse.issparse(self.A):
+            B, C = sparse.hstack([self.B, drives], "csr"), sparse.vstack([self.C, reads], "csr")
+            D = sparse.block_diag([self.D, np.zeros((len(reads), drives.shape[1]))], "csr")
+        else:
+            B, C = np.hstack([self.B, drives]), np.vstack([self.C, reads])
+            D = np.pad(self.D, ((0, len(reads)), (0, drives.shape[1])))
         return replace(self, B=B, C=C, D=D, parts=(*self.parts, part))
 
     def timed(self, states: Sequence[str] = ()) -> Timed:

@@ -1,21 +1,24 @@
-"""The time response of a linear system with limited states."""
+"""The time response of any diagram."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from sce_control.arrays import Array
 from sce_control.diagram import signals
-from sce_control.diagram.system import as_limited
+from sce_control.diagram.system import LimitedSystem, as_diagram
 from sce_control.errors import InputError, SimulationError
 from sce_control.hybrid import grid
 from sce_control.hybrid.bounded import simulate
 from sce_control.hybrid.dynamics import Dynamics
+from sce_control.hybrid.piecewise import run_diagram
 from sce_control.hybrid.result import HybridResponse
-from sce_control.hybrid.switching import MAX_SWITCHES
+from sce_control.hybrid.switching import MAX_SWITCHES, Run
 
 
 def switch_limit(max_switches: object) -> int:
@@ -45,11 +48,12 @@ def hybrid_response(
     return_states: bool = False,
     max_switches: int = MAX_SWITCHES,
 ) -> HybridResponse:
-    """Simulate a linear system with limited states, exactly and with every switch.
+    """Simulate a block or a diagram, exactly and with every switch.
 
     Parameters
     ----------
-    sys : LimitedSystem, StateSpace or TransferFunction
+    sys : Diagram, StateSpace or TransferFunction
+        Continuous or discrete, or anything that `interconnect` makes.
     timepts : array_like
         Increasing times, evenly spaced or not, or a final time. They say where the inputs are
         given and the result is reported; the accuracy does not depend on them.
@@ -57,7 +61,7 @@ def hybrid_response(
         Constants, or samples at `timepts` with one row for each input. A list may mix both. A
         dict gives inputs by name, and the others are zero.
     initial_state : array_like, optional
-        Within the limits. By default zero, clipped into them.
+        Within the limits. By default zero, or a block's `initial`, clipped into them.
     interpolation : {'linear', 'hold'}
         Whether inputs run straight between their samples, or keep each value until the next.
     squeeze, transpose, return_states
@@ -68,7 +72,8 @@ def hybrid_response(
     Raises
     ------
     SimulationError
-        At `max_switches`, or when the state overflows. Its `response` is the run so far.
+        At `max_switches`, when the state overflows, when a lower bound passes its upper one, and
+        when no mode can go on. Its `response` is the run so far.
 
     Examples
     --------
@@ -77,28 +82,21 @@ def hybrid_response(
     >>> [(s.kind, round(s.time, 9)) for s in response.switches]
     [('lower', 0.693147181)]
     """
-    system, times = as_limited(sys), grid.time_points(timepts)
+    system, times = as_diagram(sys), grid.time_points(timepts)
     count = system.nstates + system.ninputs + system.noutputs
     grid.refuse_large_record(count, len(times), "Use fewer timepts; accuracy does not need them.")
     if transpose and not isinstance(inputs, Mapping | list | tuple):
         inputs = np.transpose(inputs)
     table = signals.input_table(inputs, system.input_labels, len(times))
-    knots = grid.breakpoints(times, [table], interpolation)
-    table = np.broadcast_to(table, (system.ninputs, len(times)))
-    label = system.state_labels.__getitem__
-    run = simulate(
-        Dynamics(system.A, system.lower, system.upper),
-        signals.starting_state(initial_state, system.lower, system.upper, label),
-        grid.forcings(times, knots, lambda k: system.B @ table[:, k], interpolation),
-        times,
-        max_switches=switch_limit(max_switches),
+    simulated = _limited_run if isinstance(system, LimitedSystem) else _diagram_run
+    run, labels = simulated(
+        system, times, table, interpolation, initial_state, switch_limit(max_switches)
     )
-    states, table = run.samples.T, table[:, : len(run.times)]
-    with np.errstate(over="ignore", invalid="ignore"):
-        outputs = system.C @ states + system.D @ table
+    outputs, states = np.split(run.samples.T, [system.noutputs])
+    table = np.broadcast_to(table, (system.ninputs, len(times)))[:, : len(run.times)]
     response = HybridResponse(
         run,
-        label,
+        labels.__getitem__,
         outputs=outputs,
         states=states,
         inputs=table if system.ninputs else None,
@@ -114,3 +112,32 @@ def hybrid_response(
     )
     require_finished(response)
     return response
+
+
+def _limited_run(
+    system: Any, times: Array, table: Array, interpolation: str, start: Any, max_switches: int
+) -> tuple[Run, list[str]]:
+    knots, labels = grid.breakpoints(times, [table], interpolation), system.state_labels
+    table = np.broadcast_to(table, (system.ninputs, len(times)))
+    run = simulate(
+        Dynamics(system.A, system.lower, system.upper),
+        signals.starting_state(start, system.lower, system.upper, labels.__getitem__),
+        grid.forcings(times, knots, lambda k: system.B @ table[:, k], interpolation),
+        times,
+        max_switches=max_switches,
+    )
+    with np.errstate(over="ignore", invalid="ignore"):
+        outputs = system.C @ run.samples.T + system.D @ table[:, : len(run.times)]
+    return replace(run, samples=np.hstack([outputs.T, run.samples])), labels
+
+
+def _diagram_run(
+    system: Any, times: Array, table: Array, interpolation: str, start: Any, max_switches: int
+) -> tuple[Run, list[str]]:
+    form, labels = system.form, system.channel_labels
+    start = form.initial.clip(*form.bounds) if start is None else start
+    state = signals.starting_state(
+        start, system.lower, system.upper, system.state_labels.__getitem__
+    )
+    run = run_diagram(form, labels, times, table, interpolation, state, max_switches=max_switches)
+    return run, labels

@@ -90,7 +90,7 @@ class Simulation:
     def follow(
         self, arc: Arc, stop: float, guarded: bool, on_trial: Array | None = None
     ) -> tuple[float, int | None]:
-        """Move along `arc`, until `stop` at most: how far, and the guard that failed, if one did."""
+        """Move along `arc`, until `stop` at most: how far, and which guard failed, if any."""
         left = stop - self.time
         length, failed = min(arc.span, left), None
         if guarded:

@@ -92,8 +92,9 @@ def _past_the_delays(fixed: Fixed) -> Form | None:
                 if not matrix[row].any():
                     continue
                 late = Part(part.name, Delay(1, delay.time[[k]], np.zeros(1)), joined([]))
-                reads = np.zeros((1, form.nstates + form.ninputs))
-                form = form.with_part(late, np.zeros((form.nstates, 1)), reads)
+                form = form.with_part(
+                    late, np.zeros((form.nstates, 1)), np.zeros((1, form.nstates))
+                )
                 form.D[-1, : matrix.shape[1]] = matrix[row]
                 for _ in range(order):
                     form = _with_derivative(form, part.name, np.eye(form.B.shape[1])[-1])

@@ -60,8 +60,8 @@ def with_bounds(form: Form, lower: Array, upper: Array) -> Form:
     if not len(states):
         return form
     part = Part("", LimitedState(len(states), lower[states], upper[states]), states)
-    picks = np.equal.outer(states, np.arange(form.nstates + form.ninputs)).astype(float)
-    return form.with_part(part, picks[:, : form.nstates].T, picks)
+    picks = np.equal.outer(states, np.arange(form.nstates)).astype(float)
+    return form.with_part(part, picks.T, picks)
 
 
 def only_fixed_bounds(form: Form) -> bool:

@@ -7,9 +7,10 @@ relay slides. Its derivative takes its place, as in Luenberger's shuffle algorit
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from sce_control.arrays import EPS, Array
 from sce_control.diagram.form import Form
@@ -29,32 +30,40 @@ class Unsolvable(Exception):
 class Frame(NamedTuple):
     """A form in terms of ``[w, z]``."""
 
-    rates: Array
+    rates: Any
     """The derivative of ``z``."""
-    outputs: Array
+    outputs: Any
     signals: Array
     """The rows of ``[v, w, 1]``."""
     opaque: Array
     """The entries of ``z`` whose derivative is not known."""
 
 
-def frame_of(form: Form, inputs: Array, one: Array, rates: Array, opaque: Array) -> Frame:
-    """`inputs` and `one` are rows over ``z``, which starts with the states.
+def entries(rows: Array, columns: Array, shape: tuple[int, int], values: Any = 1.0) -> Any:
+    """A sparse matrix with one entry in each of `rows`, which increase."""
+    starts = np.searchsorted(rows, np.arange(shape[0] + 1))
+    return sparse.csr_array((np.full(len(rows), values, dtype=float), columns, starts), shape)
 
-    `rates` is the matrix of the rest of ``z``.
+
+def frame_of(form: Form, inputs: Any, one: Array, rates: Any, opaque: Array) -> Frame:
+    """`inputs`, which is sparse, and `one` are rows over ``z``, which starts with the states.
+
+    `rates` is the sparse matrix of the rest of ``z``.
     """
-    states, count, width = form.nstates, form.nchannels, len(one)
-
-    def rows(of_states: Array, of_inputs: Array) -> Array:
-        result = np.hstack([of_inputs[:, form.ninputs :], of_inputs[:, : form.ninputs] @ inputs])
-        result[:, count : count + states] += of_states
-        return result
-
-    moving = np.hstack([np.zeros((width, count)), rates])
-    moving[:states] = rows(form.A, form.B)
-    read = rows(form.C, form.D)
-    signals = [read[form.noutputs :], np.eye(count, count + width), np.append(np.zeros(count), one)]
-    return Frame(moving, read[: form.noutputs], np.vstack(signals), opaque)
+    states, count, size = form.nstates, form.nchannels, len(one)
+    from_z = sparse.eye_array(size, count + size, k=count, format="csr")
+    from_states, from_inputs = from_z[:states], inputs @ from_z
+    if count:
+        from_inputs = sparse.vstack([from_inputs, sparse.eye_array(count, count + size)], "csr")
+    moving, read = (
+        of_states @ from_states + of_inputs @ from_inputs
+        for of_states, of_inputs in ((form.A, form.B), (form.C, form.D))
+    )
+    moving = entries(np.arange(states), np.arange(states), (size, states)) @ moving + rates @ from_z
+    ports = read[form.noutputs :]
+    ports = ports.toarray() if sparse.issparse(ports) else ports
+    signals = np.vstack([ports, np.eye(count, count + size), np.append(np.zeros(count), one)])
+    return Frame(moving, read[: form.noutputs], signals, opaque)
 
 
 class Solution(NamedTuple):
@@ -65,15 +74,19 @@ class Solution(NamedTuple):
     owners: Array
     """The channel of each constraint. A channel's own comes before its derivatives."""
 
-    def over_states(self, rows: Array) -> Array:
+    def over_states(self, rows: Any) -> Any:
         """`rows` with ``w`` put in."""
         count = len(self.outputs)
+        if sparse.issparse(rows):
+            base, left, right = rows[:, count:], rows[:, :count], sparse.csr_array(self.outputs)
+            total, terms = base + left @ right, abs(base) + abs(left) @ abs(right)
+            return sparse.csr_array(total.multiply(abs(total) > _CANCELLED * terms))
         return sum_of_products(rows[:, count:], rows[:, :count], self.outputs)
 
 
 def solve(frame: Frame, equations: Array) -> Solution:
     """Solve `equations`, one row for each channel; raises `Unsolvable`."""
-    count, width = len(equations), len(frame.rates)
+    count, width = len(equations), frame.rates.shape[0]
     rows, pivots = equations.copy(), np.full(count, -1)
     constraints, owners = [np.zeros((0, width))], [np.zeros(0, dtype=int)]
     for _ in range(width + 1):
@@ -96,27 +109,32 @@ def solve(frame: Frame, equations: Array) -> Solution:
     raise Unsolvable(left)
 
 
-def sum_of_products(base: Array | float, left: Array, right: Array) -> Array:
+def sum_of_products(base: Array | float, left: Array, right: Any) -> Array:
     """``base + left @ right``, with zero wherever only rounding is left of a cancellation."""
     used = np.flatnonzero(left.any(axis=0))
     left, right = left[:, used], right[used]
     total: Array = base + left @ right
-    total[np.abs(total) <= _CANCELLED * (np.abs(base) + np.abs(left) @ np.abs(right))] = 0
+    total[np.abs(total) <= _CANCELLED * (np.abs(base) + np.abs(left) @ abs(right))] = 0
     return total
 
 
 def _eliminate(rows: Array, pivots: Array) -> None:
-    """Gauss-Jordan, in place. Rows with one unknown go first, so that exact zeros stay exact."""
+    """Gauss-Jordan, in place.
+
+    Rows with one unknown go first, so that exact zeros stay exact. A row that holds its own
+    channel's output goes before one that does not, so that a constraint stays with its owner.
+    """
     count = len(rows)
     while len(left := np.flatnonzero(pivots < 0)):
         block = np.abs(rows[left, :count])
         unknowns = np.count_nonzero(block, axis=1)
         if not unknowns.any():
             return
-        if (unknowns == 1).any():
-            columns, first = np.unique(block[unknowns == 1].argmax(axis=1), return_index=True)
-            chosen = left[unknowns == 1][first]
+        own = block[np.arange(len(left)), left] > 0
+        if (own & (unknowns == 1)).any():
+            chosen = columns = left[own & (unknowns == 1)]
         else:
+            block = block * own[:, None] if own.any() else block
             row, column = np.unravel_index(block.argmax(), block.shape)
             chosen, columns = left[[row]], np.array([column])
         rows[chosen] /= rows[chosen, columns][:, None]

@@ -10,7 +10,7 @@ import numpy as np
 
 from sce_control.arrays import Array
 from sce_control.diagram.form import Form, joined
-from sce_control.diagram.modes.elimination import Unsolvable, frame_of, solve
+from sce_control.diagram.modes.elimination import Unsolvable, entries, frame_of, solve
 from sce_control.diagram.modes.table import ModeTable
 
 DELAYED_ORDERS = 4
@@ -52,14 +52,17 @@ class Space:
 
 @dataclass(eq=False)
 class Law:
-    """One combination of `modes`. Each array has rows over ``z``."""
+    """One combination of `modes`. Each array has rows over ``z``.
+
+    `matrix` and `outputs` are sparse if the form is.
+    """
 
     modes: Array
-    matrix: Array
+    matrix: Any
     elements: Array
     """The outputs ``w`` of the elements."""
     ports: Array
-    outputs: Array
+    outputs: Any
     guards: Array
     ways: Array
     """Each guard's index in the `ModeTable`."""
@@ -77,21 +80,24 @@ class Laws:
     ) -> None:
         self.form, self.table = form, ModeTable(form)
         self.space = space = Space(form, joined([]) if varying is None else varying, ramps)
-        unit, delays = np.eye(space.size), len(space.delay_channels)
-        given = inputs[:, None] * unit[space.one]
-        given[space.varying_inputs] = unit[space.varying]
-        rates = np.zeros_like(unit)
-        if ramps:
-            rates[space.varying] = unit[space.slopes]
-        rates[space.own : space.size - delays] = unit[space.own + delays :]
-        opaque = np.arange(space.size - delays, space.size)
-        self.frame = frame_of(form, given, unit[space.one], rates, opaque)
+        delays, size, places = len(space.delay_channels), space.size, np.arange(space.size)
+        columns, weights = np.full(len(inputs), space.one), inputs.copy()
+        columns[space.varying_inputs], weights[space.varying_inputs] = places[space.varying], 1
+        given = entries(np.arange(len(inputs)), columns, (len(inputs), size), weights)
+        slopes = np.append(places[space.slopes], places[space.own + delays :])
+        sloped = np.append(places[space.varying][: size * ramps], places[space.own : size - delays])
+        rates, one = entries(sloped, slopes, (size, size)), (places == space.one).astype(float)
+        self.frame = frame_of(form, given, one, rates, places[size - delays :])
         self.timed = np.append(space.held_channels, space.delay_channels)
         self.memory = np.r_[space.held, space.own : space.own + delays]
         """Where in ``z`` the output of each of the `timed` channels is kept."""
-        each = 200 * (space.size + form.nchannels) ** 2
+        each = 32 * (self.frame.rates.size + self.frame.signals.size)
         self._capacity = int(np.clip(_CACHE_BYTES // each, 8, 1024))
         self._built: OrderedDict[bytes, Law | Array] = OrderedDict()
+
+    def keep_at_most(self, count: int) -> None:
+        """Shrink the cache, for a user who adds much to each law."""
+        self._capacity = min(self._capacity, max(count, 8))
 
     def of(self, modes: Array, wires: Array | None = None) -> Law:
         """The law of `modes`; raises `Unsolvable`.
@@ -106,7 +112,7 @@ class Laws:
             except Unsolvable as error:
                 found = error.channels
             self._built[key] = found
-            if len(self._built) > self._capacity:
+            while len(self._built) > self._capacity:
                 self._built.popitem(last=False)
         self._built.move_to_end(key)
         if not isinstance(found, Law):

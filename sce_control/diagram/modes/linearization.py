@@ -12,6 +12,7 @@ from sce_control.diagram.form import Form, Place, joined
 from sce_control.diagram.modes.elimination import (
     Solution,
     Unsolvable,
+    entries,
     frame_of,
     solve,
     sum_of_products,
@@ -78,9 +79,10 @@ def fix(form: Form, places: Sequence[Place], modes: Array) -> Fixed:
     orders = 1
     while True:
         size = states + orders * width
-        rates = np.eye(size, k=width)
-        inputs, opaque = np.eye(form.ninputs, size, states), np.arange(size - width, size)
-        frame = frame_of(form, inputs, np.zeros(size), rates, opaque)
+        lower, given = np.arange(states, size - width), np.arange(form.ninputs)
+        rates = entries(lower, lower + width, (size, size))
+        inputs = entries(given, states + given, (form.ninputs, size))
+        frame = frame_of(form, inputs, np.zeros(size), rates, np.arange(size - width, size))
         equations = table.equations.over(table.first + modes, frame.signals)
         equations[open_channels] = 0
         equations[open_channels, open_channels] = 1

@@ -12,7 +12,7 @@ from functools import cached_property
 from graphlib import TopologicalSorter
 
 import numpy as np
-from scipy.sparse.csgraph import connected_components
+from scipy.sparse.csgraph import breadth_first_order, connected_components
 
 from sce_control.arrays import Array
 from sce_control.diagram.modes.elimination import Unsolvable
@@ -42,7 +42,9 @@ class Settler:
         self.laws, self.table, space = laws, laws.table, laws.space
         delayed = len(space.delay_channels)
         self.depth = DELAYED_ORDERS - 1 if delayed else min(space.size, _DEEPEST_DERIVATIVE)
-        self.pushes = laws.frame.rates[:, : laws.form.nchannels]
+        self.pushes: Array = laws.frame.rates[:, : laws.form.nchannels] @ np.eye(
+            len(laws.table.start)
+        )
         self.movable = np.zeros(space.size)
         self.movable[space.states] = 1
         if space.slopes.stop > space.slopes.start:
@@ -87,6 +89,7 @@ class Settler:
                 law = self.laws.of(modes, wires)
             except Unsolvable as error:
                 options = self._others(modes, error.channels.tolist())
+                pending += self._with_readers_changed(modes, error.channels.tolist())
                 continue
             broken, off, tidy = self._faults(
                 law, state, sizes, 0 if wires is not None else self.depth
@@ -100,6 +103,7 @@ class Settler:
             else:
                 options = self._exits(law.ways[broken].tolist())
                 options |= self._others(modes, law.owners[off].tolist())
+                pending += self._with_readers_changed(modes, law.owners[off].tolist())
         raise Stuck(blamed)
 
     def tidied(self, law: Law, state: Array, sizes: Array) -> Array:
@@ -134,7 +138,7 @@ class Settler:
         if "probes" not in law.kept:
             rows = np.concatenate([law.guards, law.constraints])
             touching = self.table.on_touch[law.ways].tolist()
-            law.kept["probes"] = rows, TOLERANCE * np.abs(rows), np.abs(law.matrix), touching
+            law.kept["probes"] = rows, TOLERANCE * np.abs(rows), abs(law.matrix), touching
         rows, noise_rows, magnitudes, touching = law.kept["probes"]
         count = len(touching)
         values, noise = rows.dot(state).tolist(), noise_rows.dot(sizes).tolist()
@@ -173,6 +177,18 @@ class Settler:
     def _others(self, modes: Array, channels: list[int]) -> Options:
         return {k: [m for m in self.table.possible(k) if m != modes[k]] for k in channels}
 
+    def _with_readers_changed(self, modes: Array, channels: list[int]) -> list[Array]:
+        """A relay can slide only if the blocks behind it pass its output on: try their modes."""
+        found = []
+        for channel in {k for k in channels if not self.table.continuous[k]}:
+            for reader in breadth_first_order(self.reads.T, channel)[0][:0:-1].tolist():
+                ways = self.table.ways_out(modes)
+                ways = ways[(self.table.way_channel[ways] == reader) & ~self.table.on_touch[ways]]
+                for target in {t for way in ways.tolist() for t in self.table.ways[way].targets}:
+                    found.append(modes.copy())
+                    found[-1][reader] = target
+        return found
+
     def _pushed(self, law: Law, state: Array, off: list[int]) -> Array | None:
         """The state after the impulses that meet the constraints `off`, if any is allowed."""
         channels, first = np.unique(law.owners, return_index=True)
@@ -184,8 +200,8 @@ class Settler:
         return state + pushes @ (impulses * allowed) if allowed.any() else None
 
     @cached_property
-    def levels(self) -> Array:
-        """For each channel, the length of the longest chain of others that it reads at once."""
+    def reads(self) -> Array:
+        """Whether each channel reads each other one's output at once."""
         form, signals = self.laws.form, self.laws.frame.signals
         count = form.nchannels
         jumping = np.logical_or.reduceat(self.table.jumps.any(axis=1), self.table.first)
@@ -194,6 +210,12 @@ class Settler:
         )
         reads = np.concatenate([direct[place.ports].any(axis=0) for place in form.places])
         reads[self.laws.space.delay_channels] = False
+        return reads
+
+    @cached_property
+    def levels(self) -> Array:
+        """For each channel, the length of the longest chain of others that it `reads`."""
+        reads = self.reads
         groups = connected_components(reads, connection="strong")[1]
         sources: dict[int, set[int]] = {group: set() for group in groups.tolist()}
         for reader, source in zip(*(groups[k].tolist() for k in reads.nonzero()), strict=True):

@@ -57,6 +57,9 @@ class ModeTable:
             self._add(place)
         self.first = np.cumsum([0, *map(len, self.names)])[:-1]
         self.equations, self.guards = self._stacked(self._equations), self._stacked(self._guards)
+        self.continuous = np.array(
+            [element.continuous for _, element, _ in form.parts for _ in range(element.channels)]
+        )
         self.jumps = np.concatenate(self._jumps)
         self.way_channel = np.array([way.channel for way in self.ways], dtype=int)
         self.way_mode = np.array([way.mode for way in self.ways], dtype=int)

@@ -1,0 +1,86 @@
+"""When the samplers of a diagram tick, and what a tick does to their states."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from sce_control.arrays import Array
+from sce_control.diagram.modes.laws import Laws
+from sce_control.errors import InputError
+from sce_control.hybrid.instants import slack
+
+MOST_TICKS = 100_000_000
+"""The most ticks of one clock in a run."""
+
+
+class Clock(NamedTuple):
+    """One sampler. `states` and `held` are its places in ``z``, and `wires` marks its channels."""
+
+    period: float
+    offset: float
+    states: Array
+    held: Array
+    wires: Array
+    A: Array
+    B: Array
+
+
+class Schedule:
+    """Tick ``k`` of a clock is at ``offset + k period``: a product, so that nothing drifts."""
+
+    def __init__(self, laws: Laws, start: float, end: float) -> None:
+        self.start, self.clocks, self.counts = start, [], []
+        for sampler, (part, _, channels) in laws.form.samplers():
+            period, offset, wires = sampler.period, sampler.offset, np.isin(laws.timed, channels)
+            if (end - start) / period > MOST_TICKS or period < 16 * slack(end, start):
+                raise InputError(
+                    f"The period {period:g} of {part.name or 'the block'!r} is too short for a run "
+                    f"from {start:g} to {end:g}: the limit is {MOST_TICKS:,} ticks, at times that "
+                    "floating point tells apart. Shorten the run, or start it nearer to zero."
+                )
+            held = laws.memory[wires]
+            self.clocks.append(
+                Clock(period, offset, part.states, held, wires, sampler.A, sampler.B)
+            )
+            self.counts.append(max(math.ceil((start - slack(start, start) - offset) / period), 0))
+        self.running = [False] * len(self.clocks)
+        """Whether each clock holds samples that its states have yet to take in."""
+        self.last = [-math.inf] * len(self.clocks)
+        self._plan()
+
+    def tick(self, time: float, state: Array) -> Array | None:
+        """Update `state`, in place, for the clocks due at `time`; mark the channels that sample."""
+        due = time + slack(time, self.start)
+        if self.next > due:
+            return None
+        wires = None
+        for index, clock in enumerate(self.clocks):
+            if self.times[index] <= due:
+                if self.running[index]:
+                    update(clock, state)
+                self.counts[index] += 1
+                self.running[index], self.last[index] = True, time
+                wires = clock.wires if wires is None else wires | clock.wires
+        self._plan()
+        return wires
+
+    def skip(self, duration: float) -> None:
+        """Count the ticks of `duration`, a whole number of every period, as done."""
+        for index, clock in enumerate(self.clocks):
+            self.counts[index] += round(duration / clock.period)
+            self.last[index] += duration
+        self._plan()
+
+    def _plan(self) -> None:
+        pairs = zip(self.clocks, self.counts, strict=True)
+        self.times = [clock.offset + count * clock.period for clock, count in pairs]
+        self.next = min(self.times, default=math.inf)
+
+
+def update(clock: Clock, state: Array) -> None:
+    """One step of the discrete system behind `clock`, in place. `state` may have columns."""
+    if len(clock.states):
+        state[clock.states] = clock.A.dot(state[clock.states]) + clock.B.dot(state[clock.held])

@@ -1,0 +1,160 @@
+"""The method of steps: a Taylor series, driven by the polynomials that leave the delays."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from sce_control.arrays import EPS, Array
+from sce_control.diagram.modes.laws import DELAYED_ORDERS, Law, Space
+from sce_control.hybrid.delays.history import History, rescaled
+from sce_control.hybrid.flows.field import Field, dense, for_products
+from sce_control.hybrid.flows.flow import NOISE, Polynomials
+from sce_control.hybrid.flows.polynomial import INVERSE_FACTORIALS, POWERS, REACH, TERMS
+from sce_control.hybrid.flows.series import growth_rate
+
+# A step is cut short, by halves, while its last terms exceed this share of a signal.
+_LARGEST_TAIL = 1e-14
+_MOST_HALVINGS = 4
+_LARGEST_DOUBLED = 100
+_TINY = 1e-280
+
+
+class StepFlow:
+    """One mode of a diagram with delays. `ports` are the delays' inputs, as rows over ``z``."""
+
+    def __init__(self, law: Law, field: Field, space: Space, ports: Array, longest: float) -> None:
+        self.law, self.field, self.ports = law, field, ports
+        self.own, self.width = own, width = space.own, len(ports)
+        self.port_sizes, self.guard_sizes = np.abs(ports), np.abs(law.guards)
+        self.matrix, self.driven = law.matrix[:own, :own], dense(law.matrix[:own, own:])
+        read = np.concatenate([self.driven, ports[:, own:], law.guards[:, own:]])
+        read = np.concatenate([read, dense(field.recorded.rows[:, own:])])
+        self.orders = int(np.flatnonzero(read.any(axis=0)).max(initial=0)) // width + 1
+        """How many derivatives of the delayed signals matter, the zeroth included."""
+        self.rate = growth_rate(self._closed(space))
+        self.unit = min(REACH / self.rate, longest) if self.rate else longest
+        self.stepped = for_products(self.matrix * self.unit)
+        self.doubled: list[Array] = []
+        if own <= _LARGEST_DOUBLED:
+            self.doubled = [self.stepped.T]
+            while 2 ** len(self.doubled) < TERMS:
+                self.doubled.append(self.doubled[-1] @ self.doubled[-1])
+
+    def _closed(self, space: Space) -> Any:
+        """The magnitudes of the matrix with the delays as wires, whose rate bounds the series."""
+        own, width = self.own, self.width
+        reads, through = self.port_sizes[:, :own], self.port_sizes[:, own : own + width]
+        reached = reads.copy()
+        # Round a loop without states the terms do not grow; along a chain of delays they may.
+        for _ in range(3):
+            reached = np.maximum(reached, through @ reached)
+        drives = np.abs(self.driven[:, :width])
+        if sparse.issparse(self.matrix):
+            return _Closed(abs(self.matrix), drives, reached)
+        return np.abs(self.matrix) + drives @ reached
+
+    def delayed(self, derivatives: Array, unit: float) -> Array:
+        """The delayed part of the series of ``z``, from the `derivatives` of its first order."""
+        series, width = np.zeros((TERMS, DELAYED_ORDERS * self.width)), self.width
+        series[:, :width] = derivatives
+        for order in range(1, self.orders):
+            series[:-order, order * width : (order + 1) * width] = derivatives[order:] / unit**order
+        return series
+
+    def arc(self, state: Array, history: History, time: float, length: float) -> StepArc:
+        """The solution from `state`, for `length` at most."""
+        own, series = self.own, np.empty((TERMS, len(state)))
+        series[:, own:] = delayed = self.delayed(history.read(time, self.unit), self.unit)
+        terms = np.empty((TERMS, own))
+        terms[0], terms[1:] = state[:own], delayed[:-1].dot(self.driven.T) * self.unit
+        if self.doubled:
+            # Term k is the sum over j of stepped**j @ push[k - j], gathered in five products.
+            for level, power in enumerate(self.doubled):
+                terms[1 << level :] += terms[: -(1 << level)].dot(power)
+        else:
+            for k in range(1, TERMS):
+                terms[k] += self.stepped @ terms[k - 1]
+        series[:, :own] = terms
+        if length != self.unit:
+            series = rescaled(series, length / self.unit)
+        return StepArc(self, series, length, time)
+
+
+class _Closed:
+    """``matrix + drives @ reads``, kept apart so that a sparse matrix stays sparse."""
+
+    def __init__(self, matrix: Any, drives: Array, reads: Array) -> None:
+        self.matrix, self.drives, self.reads, self.shape = matrix, drives, reads, matrix.shape
+
+    def __matmul__(self, vector: Array) -> Any:
+        return self.matrix @ vector + self.drives @ (self.reads @ vector)
+
+
+class StepArc:
+    """One step. Row ``k`` of `derivatives` is the k-th derivative of ``z`` times ``span**k``."""
+
+    def __init__(self, flow: StepFlow, derivatives: Array, span: float, time: float) -> None:
+        self.flow, self.time = flow, time
+        for halvings in range(_MOST_HALVINGS + 1):
+            self.magnitudes = magnitudes = np.abs(derivatives)
+            self.sizes = INVERSE_FACTORIALS.dot(magnitudes)
+            tails = INVERSE_FACTORIALS[-2:].dot(magnitudes[-2:]) / (self.sizes + _TINY)
+            self.tail = float(np.maximum.reduce(tails))
+            if not self.tail > _LARGEST_TAIL or halvings == _MOST_HALVINGS:
+                break
+            shorter = (time + span / 2) - time
+            derivatives, span = rescaled(derivatives, shorter / span), shorter
+        self.derivatives, self.span = derivatives, span
+
+    def guards(self) -> Polynomials:
+        flow, sizes = self.flow, self.magnitudes.copy()
+        # A slope has the rounding error of its sum, and a delayed value that of the time.
+        sizes[1] = np.maximum(sizes[1], flow.field.magnitudes.dot(sizes[0]) * self.span)
+        sizes[0, flow.own :] += sizes[1, flow.own :] * (abs(self.time) / self.span / 16)
+        values = flow.law.guards.dot(self.derivatives.T) * INVERSE_FACTORIALS
+        noise = flow.guard_sizes.dot(sizes.T) * (NOISE * INVERSE_FACTORIALS)
+        return Polynomials(self.span, values[None], noise[None])
+
+    def watched(self) -> Polynomials:
+        series = self.flow.field.watched.of(self.derivatives.T)[None] * INVERSE_FACTORIALS
+        return Polynomials(self.span, series, NOISE * np.abs(series[..., :1]))
+
+    def state(self, time: float) -> Array:
+        weights = INVERSE_FACTORIALS
+        if time != self.span:
+            weights = weights * (time / self.span) ** POWERS
+        state: Array = weights.dot(self.derivatives)
+        return state
+
+    def recorded(self, times: Array) -> Array:
+        weights = (times[:, None] / self.span) ** POWERS * INVERSE_FACTORIALS
+        samples: Array = weights.dot(self.flow.field.record(self.derivatives))
+        return samples
+
+    def error(self, length: float) -> float:
+        return 2 * NOISE + self.tail
+
+    def write(self, history: History, length: float) -> None:
+        """Put the first `length` of this arc into the delays."""
+        flow = self.flow
+        inputs = self.derivatives.dot(flow.ports.T)
+        if length != self.span:
+            inputs = rescaled(inputs, length / self.span)
+        history.write(self.time, length, inputs, flow.port_sizes.dot(self.sizes) + _TINY)
+
+    def is_at_rest(self) -> bool:
+        """Whether nothing moves by more than rounding, and the delays get what they give."""
+        flow, start = self.flow, self.derivatives[0]
+        floor = 64 * EPS * self.sizes + _TINY
+        if (self.sizes - self.magnitudes[0] > floor).any():
+            return False
+        gap = flow.ports.dot(start) - start[flow.own : flow.own + flow.width]
+        # A slow drift is lost in one step, but not in the sum that makes it.
+        drift = np.abs(flow.law.matrix[: flow.own].dot(start))
+        return bool(
+            (np.abs(gap) <= flow.port_sizes.dot(floor)).all()
+            and (drift <= flow.field.magnitudes.dot(floor)[: flow.own]).all()
+        )

@@ -1,0 +1,269 @@
+"""The run of any diagram: switching blocks, delays and clocks together."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from sce_control.arrays import Array
+from sce_control.diagram.element import FREE, Delay, Sampler
+from sce_control.diagram.form import Form
+from sce_control.diagram.modes.laws import Law, Laws
+from sce_control.diagram.modes.settling import TOLERANCE, Settler, Stuck
+from sce_control.errors import listing
+from sce_control.hybrid.clocks.schedule import Schedule
+from sce_control.hybrid.clocks.skipping import Skipper
+from sce_control.hybrid.delays.history import History
+from sce_control.hybrid.delays.motion import DelayedMotion
+from sce_control.hybrid.grid import breakpoints
+from sce_control.hybrid.instants import slack
+from sce_control.hybrid.motion import Motion, Readout
+from sce_control.hybrid.switching import MAX_SWITCHES, Run, Simulation, Stopped
+
+# Switches pile up when they follow one another within this share of the time that has passed.
+_CROWDED = 1e-11
+_MOST_CROWDED = 2000
+
+
+class Memory(NamedTuple):
+    """What the blocks hold at the `time` when a run ends, beside the state."""
+
+    time: float
+    modes: Array
+    held: Array
+    running: list[bool]
+    history: History | None
+
+
+def run_diagram(
+    form: Form,
+    labels: Sequence[str],
+    times: Array,
+    inputs: Array,
+    interpolation: str,
+    state: Array,
+    *,
+    max_switches: int = MAX_SWITCHES,
+    watched: Sequence[int] = (),
+    recorded: Array | None = None,
+    resume: Memory | None = None,
+) -> Run:
+    """Run `form`, whose channels have the `labels`, from `state` at ``times[0]``.
+
+    `inputs` has a row for each input, and a column for each time or one for all. The samples
+    hold the outputs, then the `recorded` states, by default all. The trace follows the `watched`
+    outputs. With `resume`, the `memory` of a run of a diagram with the same blocks, that run
+    goes on. A run that cannot be finished is cut short and has a `failure`.
+    """
+    C, D = form.C[: form.noutputs], form.D[: form.noutputs]
+    states = np.arange(form.nstates) if recorded is None else recorded
+    readout = Readout(states, C[:0] if recorded is None else C, np.array(watched, dtype=int))
+    simulation = _Piecewise(
+        form, labels, times, inputs, interpolation, state, readout, max_switches, resume
+    )
+    failure = simulation.attempt()
+    samples = simulation.samples[: simulation.sampled]
+    ends = [len(states), samples.shape[1] - form.nchannels]
+    kept, linear, elements = np.split(samples, ends, axis=1)
+    # A flow may pass a bound by its rounding noise; the bound itself is exact.
+    for part, _, channels in form.switching:
+        elements[:, channels] = elements[:, channels].clip(*part.element.output_range)
+    kept = kept.clip(*(bound[states] for bound in form.bounds))
+    given = inputs[:, : len(samples)]
+    with np.errstate(over="ignore", invalid="ignore"):
+        outputs = D[:, : form.ninputs] @ given + D[:, form.ninputs :] @ elements.T
+        outputs = outputs + (C @ kept.T if recorded is None else linear.T)
+    samples = np.hstack([outputs.T, kept])
+    final = simulation.state[: form.nstates].clip(*form.bounds)
+    run = simulation.result(samples, final, simulation.initially_held, failure)
+    return replace(run, kinds=tuple(simulation.kinds), memory=simulation.memory())
+
+
+class _Piecewise(Simulation):
+    law: Law
+
+    def __init__(
+        self,
+        form: Form,
+        labels: Sequence[str],
+        times: Array,
+        inputs: Array,
+        interpolation: str,
+        state: Array,
+        readout: Readout,
+        max_switches: int,
+        resume: Memory | None,
+    ) -> None:
+        (varying,) = (inputs != inputs[:, :1]).any(axis=1).nonzero()
+        self.inputs, self.ramps = inputs[varying], interpolation == "linear" and len(varying) > 0
+        self.knots, self.knot = breakpoints(times, [self.inputs], interpolation).tolist(), 0
+        self.laws = laws = Laws(form, inputs[:, 0], varying, self.ramps)
+        signals = len(readout.states) + readout.rows.shape[0] + form.nchannels
+        start = laws.space.vector(state, inputs[:, 0])
+        super().__init__(start, times, signals, max_switches, len(readout.watched) > 0)
+        self.samples[0] = np.nan
+        self.labels, self.resume, self.settler = labels, resume, Settler(laws)
+        self.start, self.end = self.time, float(times[-1])
+        self.next_knot = self.start
+        self.schedule = Schedule(laws, self.start, self.end)
+        self.motion = Motion(laws, readout, self.span, self.flows_used)
+        self.history: History | None = None
+        names = dict.fromkeys([FREE, *(name for own in set(laws.table.names) for name in own)])
+        self.codes = {name: code for code, name in enumerate(names)}
+        self.kinds = ["release", *list(names)[1:]]
+        self.modes = laws.table.start if resume is None else resume.modes
+        self.initially_held = np.zeros(form.nchannels, dtype=int)
+        self.peaks, self.last_switch, self.crowded = np.abs(start), -np.inf, 0
+        self.refused: list[bytes] = []
+
+    def proceed(self) -> None:
+        self._begin()
+        motion, schedule = self.motion, self.schedule
+        skipper = Skipper(motion, schedule) if schedule.clocks and not self.history else None
+        switching, delayed = bool(self.laws.form.switching), self.history is not None
+        while self.time < self.end:
+            if skipper and (cycles := skipper.arc(self.law, self.state, self.time, self.next_knot)):
+                self.move(cycles, cycles.span, skipper.passed(cycles))
+                continue
+            law, before, started = self.law, self.state, self.time
+            stop = min(self.next_knot, schedule.next)
+            if self.next_knot <= stop + slack(stop, self.start):
+                stop = self.next_knot
+            arc = motion.arc(law, before, started, stop)
+            length, failed = self.follow(arc, stop, len(law.guards) > 0)
+            arrived = self.time >= stop - slack(stop, self.start)
+            self.time = stop if arrived else self.time
+            self.state, sizes = motion.passed(arc, length, self.time, self.state)
+            if switching:
+                if self.time > started:
+                    self.refused = []
+                self._after_arc(np.maximum(sizes, np.abs(before)), failed)
+            if arrived:
+                self._instant(sizes)
+            elif switching and delayed:
+                self._settle(sizes)
+        self.samples[self.sampled :] = self._recorded()
+        self.sampled = len(self.times)
+
+    def samples_before(self, time: float) -> int:
+        """An output time at an event shows the values after it, so the next arc records it."""
+        return int(self.times.searchsorted(time - slack(time, self.start)))
+
+    def memory(self) -> Memory:
+        schedule, since = self.schedule, self.time - slack(self.time, self.start)
+        # A run that goes on from a tick repeats it, and must not update the states twice.
+        running = [
+            on and at < since for on, at in zip(schedule.running, schedule.last, strict=True)
+        ]
+        held = self.state[self.laws.space.held]
+        return Memory(self.time, self.modes, held, running, self.history)
+
+    def _begin(self) -> None:
+        """Fill the holds and the delays, and find the first mode."""
+        laws, resume = self.laws, self.resume
+        timed: list[Sampler | Delay] = [sampler for sampler, _ in laws.form.samplers()]
+        timed += [delay for delay, _ in laws.form.delays()]
+        given = [np.full(e.channels, np.nan) if e.initial is None else e.initial for e in timed]
+        initial = np.concatenate([np.zeros(0), *given])
+        self.state[laws.memory] = np.nan_to_num(initial)
+        if resume is not None:
+            self.state[laws.space.held], self.schedule.running = resume.held, list(resume.running)
+        elif np.isnan(initial).any():
+            self._sample(np.isnan(initial), np.abs(self.state))
+        sizes = np.abs(self.state)
+        if len(laws.space.delay_channels):
+            if resume is not None and resume.history is not None:
+                self.history = resume.history.shifted(self.start - resume.time, self.start)
+            else:
+                values = self.state[laws.memory[len(laws.space.held_channels) :]]
+                self.history = History(laws.form, self.start, values)
+            self.motion = DelayedMotion(
+                laws, self.motion.readout, self.history, self.end, self.flows_used
+            )
+            self.state, sizes = self.motion.read(self.state, self.time)
+        self._instant(sizes)
+        self.samples[0] = self._recorded()
+
+    def _recorded(self) -> Array:
+        return self.motion.field(self.law).record(self.state)
+
+    def _instant(self, sizes: Array) -> None:
+        """Take the inputs' next stretch and the ticks that are due, and find the mode."""
+        space, self.refused = self.laws.space, []
+        if self.time >= self.next_knot:
+            now, self.knot = self.knots[self.knot], self.knot + 1
+            self.next_knot = np.inf
+            if len(self.inputs):
+                self.state[space.varying] = self.inputs[:, now]
+            if self.knot < len(self.knots):
+                then = self.knots[self.knot]
+                self.next_knot = float(self.times[then])
+                if self.ramps:
+                    change = self.inputs[:, then] - self.inputs[:, now]
+                    self.state[space.slopes] = change / (self.next_knot - self.time)
+        if (wires := self.schedule.tick(self.time, self.state)) is not None:
+            self._sample(wires, np.maximum(sizes, np.abs(self.state)))
+        self._settle(np.maximum(sizes, np.abs(self.state)))
+
+    def _sample(self, wires: Array, sizes: Array) -> None:
+        """Let the timed channels `wires` take the values at their ports, all in one go."""
+        laws = self.laws
+        law = self._search(sizes, wires=wires)
+        self.state[laws.memory[wires]] = law.elements[laws.timed[wires]].dot(self.state)
+
+    def _after_arc(self, sizes: Array, failed: int | None) -> None:
+        law = self.law
+        if failed is None:
+            if len(law.constraints):
+                self.state = self.settler.tidied(law, self.state, sizes)
+            return
+        self.peaks = np.maximum(self.peaks, sizes)
+        close = self.time - self.last_switch <= _CROWDED * (self.time - self.start)
+        self.crowded, self.last_switch = (self.crowded + 1) * close, self.time
+        channel = self.laws.table.ways[law.ways[failed]].channel
+        if self.crowded > _MOST_CROWDED + 4 * len(self.modes):
+            raise Stopped(
+                f"The switches of {self.labels[channel]!r} pile up at t = {self.time:.9g}, and "
+                "lead to no sliding or held motion. Give the block some hysteresis or a slope."
+            )
+        if self.crowded > 8:
+            # What is left of a motion that dies out in finite time is nothing beside its start.
+            sizes = self.peaks * (_CROWDED / TOLERANCE)
+        guard = law.guards[failed, None]
+        if not -TOLERANCE / 2 * np.abs(guard[0]).dot(sizes) <= guard[0].dot(self.state) <= 0:
+            self.state = self.settler.moved(self.state, np.vstack([law.constraints, guard]), sizes)
+        self.refused.append(self.modes.tobytes())
+        self._settle(sizes, int(law.ways[failed]))
+
+    def _settle(self, sizes: Array, failed: int | None = None) -> None:
+        self.law = self._search(sizes, failed=failed)
+
+    def _search(self, sizes: Array, wires: Array | None = None, failed: int | None = None) -> Law:
+        """Find the modes that hold now, and note the switches."""
+        before, names = self.modes, self.laws.table.names
+        try:
+            self.state, law = self.settler.settle(
+                self.state, before, sizes, wires=wires, failed=failed, refused=self.refused
+            )
+        except Stuck as error:
+            raise Stopped(self._explained(error)) from None
+        if self.time == self.start:
+            modes = zip(names, law.modes.tolist(), strict=True)
+            self.initially_held[:] = [self.codes[own[mode]] for own, mode in modes]
+        elif law.modes is not before:
+            for k in (law.modes != before).nonzero()[0].tolist():
+                self.log(k, self.codes[names[k][before[k]]], self.codes[names[k][law.modes[k]]])
+        self.modes = law.modes
+        return law
+
+    def _explained(self, error: Stuck) -> str:
+        blocks = listing([repr(self.labels[k]) for k in error.channels])
+        if error.fault:
+            return f"In {blocks}, {error.fault} at t = {self.time:.9g}. Change what feeds it."
+        return (
+            f"At t = {self.time:.9g} no mode of {blocks} can go on: each leads straight to "
+            "another. Look for an algebraic loop through it, or give it a lag or some hysteresis."
+        )

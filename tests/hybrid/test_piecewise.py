@@ -1,0 +1,56 @@
+"""What the market loops ask of the run of a diagram: sparse forms, watched outputs, going on."""
+
+from dataclasses import replace
+
+import control as ct
+import numpy as np
+import pytest
+from scipy import sparse
+
+import sce_control as sce
+from sce_control.diagram.blocks.limited_state import with_bounds
+from sce_control.hybrid.piecewise import run_diagram
+
+rates = np.linspace(0.5, 3, 200)
+bank = ct.ss(np.diag(-rates), np.ones((200, 1)), rates[None] / 200, 0)
+LINKS = [sce.delay(0), sce.delay(0.3), sce.sample_and_hold(0.5), sce.delay(0.2) * sce.relay(0.1, 0)]
+
+
+def run(form, times, state, **options):
+    labels = [str(k) for k in range(form.nchannels)]
+    found = run_diagram(form, labels, np.array(times), np.array([[0.7]]), "hold", state, **options)
+    assert found.failure is None
+    return found
+
+
+def loop_with(link):
+    return ct.feedback(bank * link * sce.saturation(-1, 1) * ct.ss(0, 3, 1, 0), 1)
+
+
+@pytest.mark.parametrize("link", LINKS)
+def test_a_sparse_form_runs_as_the_dense_one(link):
+    form, top = loop_with(link).form, np.append(1.2, np.full(200, np.inf))
+    thin = replace(form, **{name: sparse.csr_array(getattr(form, name)) for name in "ABCD"})
+    times, start = np.linspace(0, 8, 17), np.zeros(201)
+    expected = run(with_bounds(form, -top, top), times, start)
+    found = run(with_bounds(thin, -top, top), times, start, recorded=np.array([0, 7]))
+    np.testing.assert_allclose(found.samples, expected.samples[:, [0, 1, 8]], atol=1e-11)
+    assert len(found.events) == len(expected.events) > 1
+
+
+@pytest.mark.parametrize("link", LINKS)
+def test_the_peak_is_found_between_the_samples(link):
+    form, start = loop_with(link).form, np.zeros(201)
+    peak = run(form, [0, 12.0], start, watched=[0]).trace.peak(0, 0)
+    near = run(form, [0, *(peak[0] + np.array([-1e-3, 0, 1e-3]))], start).samples[1:, 0]
+    assert near.argmax() == 1
+    assert near[1] == pytest.approx(peak[1], abs=1e-12)
+    assert peak[1] >= run(form, np.linspace(0, 12, 500), start).samples[:, 0].max()
+
+
+@pytest.mark.parametrize("link", [*LINKS, ct.tf([0.5], [1, -0.5], 0.5) * sce.delay(0.25)])
+def test_a_run_goes_on_where_another_ended(link):
+    form = loop_with(link).form
+    whole, first = (run(form, [0, end], form.initial) for end in (7.0, 3.0))
+    second = run(form, [0, 4.0], first.state, resume=first.memory)
+    np.testing.assert_allclose(second.state, whole.state, atol=1e-11)

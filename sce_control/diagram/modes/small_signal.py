@@ -83,7 +83,7 @@ def reached(links: Array, seeds: Array) -> Array:
 def _delayed(form: Form, row: int, time: float) -> Form:
     """`form` with a delay in front of the port that reads `row`."""
     part = Part("", Delay(1, np.array([time]), None), joined([]))
-    reads = np.zeros((1, form.nstates + form.ninputs))
+    reads = np.zeros((1, form.nstates))
     form = form.with_part(part, np.zeros((form.nstates, 1)), reads)
     form.C[[row, -1]], form.D[[row, -1]] = form.C[[-1, row]], form.D[[-1, row]]
     form.D[row, -1] = 1

@@ -22,7 +22,7 @@ LOOPS = {
     "neutral": lambda: ct.feedback(sce.delay(1) * ct.tf([0.3, 1.6], [1, 0])),
     "late meter": lambda: ct.feedback(LAG * sce.delay(0) * digital(1.4, 0.2), sce.delay(0.93)),
     "a delay of whole periods": lambda: ct.feedback(
-        (LAG + 0.3) * clock(0.1) * sce.delay(0.1 + 0.2) * digital(2.8, 0.1)
+        (LAG + 0.05) * clock(0.1) * sce.delay(0.1 + 0.2) * digital(4.6, 0.1)
     ),
     "two rates": lambda: ct.feedback(LAG * clock(0.3, 0.1) * LAG * clock(0.2) * digital(2.5, 0.6)),
     "read at once and late": lambda: ct.feedback(

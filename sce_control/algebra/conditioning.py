@@ -1,7 +1,9 @@
 """Undo an ill-conditioned change of states, without adding rounding of the same size."""
 
+from functools import partial
+
 import numpy as np
-from scipy.linalg import block_diag, schur
+from scipy.linalg import block_diag, hessenberg, schur
 
 from sce_control.algebra.precise import precise_product, precise_sum
 from sce_control.algebra.realization import Realization
@@ -13,7 +15,7 @@ WORTHWHILE = 8
 MOST_STATES = 120
 # An entry that fits in so many bits, such as an integer, was not rounded.
 _EXACT_BITS = 44
-_ROUNDS = 3
+_ROUNDS = 4
 _OTHER_ROUNDINGS = 2
 
 
@@ -25,32 +27,51 @@ def reconditioned(system: Realization, discrete: bool = False) -> list[Realizati
     """
     if not 1 < len(system.A) <= MOST_STATES:
         return []
-    better = _triangular(system)
+    better = _improved(system, discrete)
     if not WORTHWHILE * _size(better, discrete) <= _size(system, discrete):
         return []
     versions, rng = [better], np.random.default_rng(0)
     for _ in range(_OTHER_ROUNDINGS):
-        A, B, C, D = (_rounded_otherwise(matrix, rng) for matrix in system)
-        # Another order gives exact entries other rounding errors on their way too.
-        order = rng.permutation(len(A))
-        versions.append(_triangular(Realization(A[order][:, order], B[order], C[:, order], D)))
+        changes = [_rounding(matrix, rng) for matrix in system]
+        # Both signs, so that a crossing that hangs on the sign of a rounding error shows as such.
+        for sign in (1, -1) if any(change.any() for change in changes) else (1,):
+            A, B, C, D = (m + sign * change for m, change in zip(system, changes, strict=True))
+            # Another order gives exact entries other rounding errors on their way too.
+            order = rng.permutation(len(A))
+            shuffled = Realization(A[order][:, order], B[order], C[:, order], D)
+            versions.append(_improved(shuffled, discrete))
     return versions
 
 
-def _triangular(system: Realization) -> Realization:
-    """Schur vectors gather the ill-conditioning in a grading of the states, which scaling mends."""
+def _improved(system: Realization, discrete: bool) -> Realization:
+    """In a Schur or Hessenberg form, ill-conditioning is a grading, which scaling mends."""
+    size = partial(_size, discrete=discrete)
     for _ in range(_ROUNDS):
-        turn = schur(system.A)[1]
-        states, (outputs, inputs) = len(turn), system.D.shape
-        high, low = precise_product(system.stacked(), block_diag(turn, np.eye(inputs)))
-        # The transpose inverts `turn` only to rounding, so solve with one correction.
-        back = block_diag(turn, np.eye(outputs))
-        whole = back.T @ high
-        whole += back.T @ precise_sum(high, *precise_product(-back, whole), low)
-        top, bottom = whole[:states], whole[states:]
-        system = Realization(top[:, :states], top[:, states:], bottom[:, :states], system.D)
-        system = system.balanced()
+        A, B, C, _ = system
+        turns = schur(A)[1], _krylov_basis(A, B), _krylov_basis(A.T, C.T)
+        best = min((_turned(system, turn).balanced() for turn in turns), key=size)
+        if not 2 * size(best) < size(system):
+            break
+        system = best
     return system
+
+
+def _krylov_basis(A: Array, B: Array) -> Array:
+    bordered = np.zeros((len(A) + 1, len(A) + 1))
+    bordered[1:, 0], bordered[1:, 1:] = B[:, np.abs(B).max(axis=0).argmax()], A
+    return np.asarray(hessenberg(bordered, calc_q=True)[1][1:, 1:])
+
+
+def _turned(system: Realization, turn: Array) -> Realization:
+    """In the orthogonal basis `turn`, with each entry right to its own last digits."""
+    states, (outputs, inputs) = len(turn), system.D.shape
+    high, low = precise_product(system.stacked(), block_diag(turn, np.eye(inputs)))
+    # The transpose inverts `turn` only to rounding, so solve with one correction.
+    back = block_diag(turn, np.eye(outputs))
+    whole = back.T @ high
+    whole += back.T @ precise_sum(high, *precise_product(-back, whole), low)
+    top, bottom = whole[:states], whole[states:]
+    return Realization(top[:, :states], top[:, states:], bottom[:, :states], system.D)
 
 
 def _size(system: Realization, discrete: bool) -> float:
@@ -58,7 +79,7 @@ def _size(system: Realization, discrete: bool) -> float:
     return float(np.linalg.norm(motion) + np.linalg.norm(system.B) * np.linalg.norm(system.C))
 
 
-def _rounded_otherwise(matrix: Array, rng: np.random.Generator) -> Array:
+def _rounding(matrix: Array, rng: np.random.Generator) -> Array:
+    """Two units in the last place, up or down, of each entry that was rounded."""
     is_exact = np.ldexp(np.frexp(matrix)[0], _EXACT_BITS) % 1 == 0
-    neighbours = np.nextafter(matrix, rng.choice([-np.inf, np.inf], matrix.shape))
-    return np.where(is_exact, matrix, neighbours)
+    return np.where(is_exact, 0, np.spacing(matrix) * rng.choice([-2, 2], matrix.shape))

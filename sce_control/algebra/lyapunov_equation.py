@@ -10,6 +10,8 @@ from sce_control.algebra.precise import precise_product, precise_sum
 from sce_control.arrays import EPS, Array
 
 _MOST_CORRECTIONS = 12
+# Precise residuals of more states times non-zero entries would take many seconds.
+_LARGEST_PRECISE = 2e7
 
 
 class LyapunovEquation:
@@ -21,6 +23,7 @@ class LyapunovEquation:
 
     def __init__(self, A: Array, discrete: bool = False) -> None:
         self.A, self.discrete = A, discrete
+        self._is_small = len(A) * np.count_nonzero(A) <= _LARGEST_PRECISE
         groups = _upstream_last(A)
         ahead, back, triangles = zip(*(_schur_form(A[np.ix_(g, g)]) for g in groups), strict=True)
         places = np.argsort(np.concatenate(groups))
@@ -44,12 +47,12 @@ class LyapunovEquation:
             known = solution[:, j] - solution[:, :j] @ triangle[:j, j]
             solution[:, j] = solve_triangular(shifted, known, lower=True, check_finite=False)
         P = (self._back.conj().T @ solution @ self._back).real
-        return np.asarray(P + P.T) / 2
+        return np.asarray((P + P.T) / 2)
 
     def refine(self, P: Array, Q: Array) -> tuple[Array, float]:
-        """`P` corrected by its precise residual, and its error beside ``sqrt(P[i,i] P[j,j])``."""
+        """`P` corrected by its residual, and its error beside ``sqrt(P[i,i] P[j,j])``."""
         error = np.inf
-        for _ in range(_MOST_CORRECTIONS):
+        for _ in range(_MOST_CORRECTIONS if self._is_small else 1):
             step = self.solve(self._residual(P, Q))
             P, before = P + step, error
             error = _relative_to_diagonal(step, P)
@@ -58,6 +61,9 @@ class LyapunovEquation:
         return P, error
 
     def _residual(self, P: Array, Q: Array) -> Array:
+        if not self._is_small:
+            product = self.A.T @ P
+            return np.asarray(Q + (product @ self.A - P if self.discrete else product + product.T))
         high, low = precise_product(self.A.T, P)
         if self.discrete:
             return precise_sum(*precise_product(self.A.T, high.T), -P, Q, low @ self.A)

@@ -76,10 +76,6 @@ def realize(argument: str, system: object) -> Realization:
             f"{argument} must be a StateSpace or a TransferFunction; got {type(system).__name__}. "
             "Build one with control.ss, control.tf or control.linearize."
         )
-    if not system.isctime():
-        raise InputError(
-            f"{argument} is a discrete-time system (dt = {system.dt}). Give a continuous one."
-        )
     if not (system.ninputs and system.noutputs):
         raise InputError(f"{argument} has no inputs or no outputs. Give it at least one of each.")
     if isinstance(system, ct.TransferFunction):

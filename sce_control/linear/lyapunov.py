@@ -28,8 +28,6 @@ LARGEST_LYAPUNOV = 1000
 
 # Below this residual there is nothing to refine.
 _ROUNDING = 1e-12
-# Precise residuals of more states times non-zero entries would take many seconds.
-_LARGEST_REFINED = 3e7
 
 
 class Certificate(NamedTuple):
@@ -88,8 +86,7 @@ def certify(
         with np.errstate(all="ignore"):
             equation = LyapunovEquation(matrix, discrete)
             solution = equation.solve(identity)
-            is_rough = not _norm(_residual(matrix, solution, discrete)) <= wanted
-            if is_rough and size * np.count_nonzero(matrix) <= _LARGEST_REFINED:
+            if not _norm(_residual(matrix, solution, discrete)) <= wanted:
                 solution, error = equation.refine(solution, identity)
                 if error <= LARGEST_ERROR and _least_eigenvalue(solution) < 2 * size * EPS:
                     # Rounding must not cost a nearly singular solution its definiteness.

@@ -3,9 +3,10 @@
 import control as ct
 import numpy as np
 import pytest
+from disguises import integer_disguise, rounded_disguise
 from scipy.linalg import solve_continuous_lyapunov
 
-from sce_control.errors import InputError
+import sce_control as sce
 from sce_control.linear.norms import system_norms
 
 s = ct.tf("s")
@@ -64,15 +65,67 @@ def test_system_that_passes_nothing(C):
     assert (norms.h2, norms.hinf) == (0, 0)
 
 
-def test_discrete_system_is_refused():
-    with pytest.raises(InputError, match="discrete"):
-        system_norms(ct.tf(1, [1, 0.5], 0.1))
-
-
 def test_the_sweep_of_a_large_system_finds_the_peak_without_slycot(monkeypatch):
-    monkeypatch.setattr("sce_control.linear.norms._slycot_peak", lambda system: [])
+    monkeypatch.setattr("sce_control.linear.peaks._slycot_peak", lambda system: [])
     rng = np.random.default_rng(0)
     spin = rng.normal(size=(110, 110))
     A = spin - spin.T - np.diag(rng.uniform(0.01, 0.1, 110))
     system = ct.ss(A, rng.normal(size=(110, 3)), rng.normal(size=(2, 110)), 0)
     assert system_norms(system).hinf == pytest.approx(ct.linfnorm(system)[0], rel=1e-8)
+
+
+def test_discrete_norms():
+    norms = system_norms(ct.tf([1, -1.45, 0.475], [1, -1, 0.25], 0.1))
+    assert norms.h2 == pytest.approx(1.126942766958, abs=1e-12)
+    assert (norms.hinf, norms.peak_frequency) == pytest.approx((1.3, 10 * np.pi))
+    assert system_norms(ct.tf(1, [1, 1], 0.1)).hinf == np.inf
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_discrete_norms_against_the_impulse_response(seed):
+    rng = np.random.default_rng(seed)
+    A, B, C, D = (rng.normal(size=shape) for shape in [(5, 5), (5, 3), (2, 5), (2, 3)])
+    A *= 0.9 / np.abs(np.linalg.eigvals(A)).max()
+    pulses = np.array([D, *(C @ np.linalg.matrix_power(A, k) @ B for k in range(400))])
+    norms = system_norms(ct.ss(A, B, C, D, True))
+    assert norms.h2 == pytest.approx(np.linalg.norm(pulses), rel=1e-12)
+    gains = np.linalg.norm(np.fft.rfft(pulses, 8192, axis=0), 2, axis=(1, 2))
+    assert norms.hinf == pytest.approx(gains.max(), rel=1e-4)
+
+
+def test_stiff_sum():
+    norms = system_norms(0.5 / (s / 1e8 + 1) ** 4 + 0.5 / (s / 1e-4 + 1) ** 3)
+    assert (norms.hinf, norms.h2) == pytest.approx((1, np.sqrt(1e8 * 5 / 32) / 2), rel=1e-9)
+
+
+def test_small_difference_of_two_systems():
+    step = 2.0**-26
+    norms = system_norms(ct.ss(-np.diag([1, 1 + step]), [[1], [1]], [[1, -1]], 0))
+    assert norms.h2 == pytest.approx(step / np.sqrt(2 * (1 + step) * (2 + step)), rel=1e-7)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_hidden_structure(seed):
+    norms = system_norms(integer_disguise([1], [1, 3, 3, 1], seed, 1e7))
+    assert (norms.hinf, norms.h2) == pytest.approx((1, np.sqrt(3) / 4), rel=1e-8)
+    blurred = system_norms(rounded_disguise(1 / (s + 1) ** 3, seed, 1e7))
+    assert "ounding" in blurred.reason
+    assert not abs(blurred.hinf - 1) > 0.1
+
+
+@pytest.mark.parametrize("delay", [0.01, 1, 1.5])
+def test_delayed_feedback(delay):
+    # The variance of x' = -x(t - delay) + noise, after Kuechler and Mensch (1992).
+    norms = system_norms(ct.feedback(1 / s, sce.delay(delay)))
+    assert norms.h2**2 == pytest.approx((1 + np.sin(delay)) / (2 * np.cos(delay)), rel=1e-9)
+    omega = np.linspace(0, 3, 300_001)
+    gains = 1 / np.abs(1j * omega + np.exp(-1j * omega * delay))
+    assert norms.hinf == pytest.approx(gains.max(), rel=1e-7)
+
+
+def test_delays_side_by_side():
+    norms = system_norms(1 / (s + 1) * (sce.delay(1) - sce.delay(np.sqrt(3))))
+    assert norms.h2**2 == pytest.approx(1 - np.exp(1 - np.sqrt(3)), rel=1e-9)
+    through = system_norms(1 - 0.5 * sce.delay(1))
+    assert (through.h2, through.hinf) == pytest.approx((np.inf, 1.5))
+    assert system_norms(ct.feedback(1 / s, sce.delay(2))).hinf == np.inf

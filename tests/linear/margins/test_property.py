@@ -5,8 +5,7 @@ import numpy as np
 import pytest
 from scipy.linalg import block_diag
 
-from sce_control.linear import loci
-from sce_control.linear.margins import margins
+from sce_control.linear.margins import loci, margins
 
 NEAR = 1e-4
 

@@ -6,16 +6,18 @@ from scipy.linalg import qr, solve_triangular
 from sce_control.algebra.half_plane import balancing_ratios, feedback_groups
 from sce_control.algebra.realization import Realization
 from sce_control.arrays import EPS
+from sce_control.linear.model import Model
 
 # A channel that is a combination of the others to this relative accuracy is redundant.
 REDUNDANT_CHANNEL = 16 * EPS
 
 
-def independent_loops(loop: Realization) -> list[Realization]:
-    """Smaller square systems that together have the non-zero eigenvalues of `loop` at every s.
+def independent_loops(model: Model) -> list[Model]:
+    """Smaller square systems that together have the non-zero eigenvalues of `model` at every s.
 
     Parts in cascade and redundant channels would give repeated eigenvalues that rounding scatters.
     """
+    loop = model.system
     stacked = loop.stacked()
     parts = []
     for group in feedback_groups(stacked):
@@ -30,7 +32,8 @@ def independent_loops(loop: Realization) -> list[Realization]:
         while channels != len(part.D):
             channels = len(part.D)
             part = _merge_inputs(_merge_inputs(part).transposed()).transposed()
-        parts.append(part)
+        late = group[:states][group[:states] >= model.nstates] - model.nstates
+        parts.append(Model(part, model.delays[late], model.dt))
     return parts
 
 

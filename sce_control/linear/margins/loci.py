@@ -12,6 +12,7 @@ from scipy.linalg import eigvals, lu_factor, lu_solve
 
 from sce_control.algebra.realization import Realization
 from sce_control.arrays import EPS, Array
+from sce_control.linear.model import Model
 
 # The relative error allowed for in each entry of the matrices.
 DATA_ROUNDING = 2 * EPS
@@ -35,11 +36,12 @@ class Sample(NamedTuple):
 class ClosedLoop:
     """``T = L / (I + L)`` for a square, well-posed ``L``."""
 
-    def __init__(self, loop: Realization) -> None:
-        A, B, C, D = loop
+    def __init__(self, loop: Model) -> None:
+        A, B, C, D = loop.system
         sensitivity = np.linalg.inv(np.eye(len(D)) + D)
         into = B @ sensitivity
         self.system = Realization(A - into @ C, into, sensitivity @ C, sensitivity @ D)
+        self.model = Model(self.system, loop.delays, loop.dt)
         # The sizes of the terms that each entry was summed from, to which its error is relative.
         spread = np.abs(sensitivity) @ (np.eye(len(D)) + np.abs(D)) @ np.abs(sensitivity)
         self.magnitude = Realization(
@@ -52,7 +54,7 @@ class ClosedLoop:
     def sample(self, frequency: float) -> Sample:
         """The eigenvalues at `frequency`, which may be infinite."""
         _, _, C, D = self.system
-        states, costates, state_error = self._solve(frequency)
+        states, costates, state_error, slope = self._solve(frequency)
         response = C @ states + D
         output_error = DATA_ROUNDING * (self.magnitude.C @ np.abs(states) + self.magnitude.D)
         values, right, left = _eigenvectors(response, np.abs(costates) @ state_error + output_error)
@@ -60,8 +62,14 @@ class ClosedLoop:
         seen = left @ costates
         residual = np.abs(response @ right - right * values) + output_error @ np.abs(right)
         errors = np.abs(left.T) * residual, np.abs(seen.T) * (state_error @ np.abs(right))
-        slopes = -1j * np.sum(seen.T * (states @ right), axis=0)
+        slopes = -np.sum((seen * slope).T * (states @ right), axis=0)
         return Sample(frequency, values, slopes, np.vstack(errors).sum(axis=0))
+
+    def error(self, frequency: float) -> float:
+        """A bound on the rounding error in the norm of ``T`` at `frequency`."""
+        states, costates, state_error, _ = self._solve(frequency)
+        output_error = DATA_ROUNDING * (self.magnitude.C @ np.abs(states) + self.magnitude.D)
+        return float(np.linalg.norm(np.abs(costates) @ state_error + output_error, 2))
 
     def candidates(self) -> Array:
         """Frequencies that include every crossing of either line; none if the loop is too large.
@@ -69,10 +77,10 @@ class ClosedLoop:
         ``T(-jw)`` has the conjugates of the eigenvalues of ``T(jw)``. So a crossing is a zero of
         ``T(s) (x) I - I (x) T(-s)`` or of ``T(s) (x) I + I (x) T(-s) - I``, in Kronecker products.
         """
-        states, channels = self.system.B.shape
+        (states, channels), dt = self.system.B.shape, self.model.dt
         if not states or (2 * states + channels) * channels > LARGEST_PENCIL:
             return np.empty(0)
-        unit, rate, gain = self.system.normalized()
+        unit, rate, gain = (self.model.bilinear() if dt else self.system).normalized()
         identity = np.eye(channels)
         A, B, C, D = (np.kron(matrix, identity) for matrix in unit)
         a, b, c, d = (np.kron(identity, matrix) for matrix in unit)
@@ -85,23 +93,26 @@ class ClosedLoop:
             finite = np.abs(bottom) > EPS * np.abs(top)
             zeros = top[finite] / bottom[finite]
             found.append(zeros.imag[np.abs(zeros.real) < NEAR_AXIS * zeros.imag])
-        return np.asarray(np.unique(np.concatenate(found)) * rate)
+        frequencies = np.unique(np.concatenate(found)) * rate
+        return np.asarray(2 * np.arctan(frequencies) / dt if dt else frequencies)
 
-    def _solve(self, frequency: float) -> tuple[Array, Array, Array]:
-        """``R B`` and ``C R`` for ``R = inv(jw I - A)``, and a bound on the first's residual."""
+    def _solve(self, frequency: float) -> tuple[Array, Array, Array, Array]:
+        """``R B`` and ``C R`` for ``R = inv(v - A)``, a bound on the first's residual, and v'."""
         A, B, C, _ = self.system
         size = self.magnitude
         if frequency == np.inf or not len(A):
-            return np.zeros(B.shape, complex), np.zeros(C.shape, complex), np.zeros(B.shape)
+            return 0j * B, 0j * C, np.zeros(B.shape), np.zeros(len(A))
+        variable, slope = self.model.variable(frequency)
         # Unlike a Schur form, elimination keeps the zeros that make a steep roll-off accurate.
-        shifted = 1j * frequency * np.eye(len(A)) - A
+        shifted = np.diag(variable) - A
         factors = lu_factor(shifted, check_finite=False)
         states = lu_solve(factors, B, check_finite=False)
         costates = lu_solve(factors, C.T, trans=1, check_finite=False).T
         reach = np.abs(states)
         residual = np.abs(shifted @ states - B)
-        residual += DATA_ROUNDING * (size.A @ reach + frequency * reach + size.B)
-        return states, costates, residual
+        own = np.maximum(np.abs(variable), frequency * np.abs(slope))[:, None]
+        residual += DATA_ROUNDING * (size.A @ reach + own * reach + size.B)
+        return states, costates, residual, slope
 
 
 def _eigenvectors(matrix: Array, error: Array) -> tuple[Array, Array, Array]:

@@ -8,9 +8,7 @@ import pytest
 from scipy.linalg import block_diag
 
 from sce_control.errors import InputError
-from sce_control.linear import crossings
-from sce_control.linear import margins as margins_module
-from sce_control.linear.margins import margins
+from sce_control.linear.margins import analysis, crossings, margins, sweep
 
 s = ct.tf("s")
 NAMES = ("gain", "gain_down", "phase", "delay", "disk")
@@ -227,7 +225,7 @@ def test_ill_posed_loop():
 
 
 def test_unresolved_sweep_gives_nan(monkeypatch):
-    monkeypatch.setattr(crossings, "SAMPLES_PER_STATE", 0)
+    monkeypatch.setattr(sweep, "SAMPLES_PER_STATE", 0)
     result = margins(1 / s)
     assert numbers(result) == close([np.nan] * 4 + [2])
     assert "Only its disk margin" in result.reason
@@ -237,7 +235,7 @@ def test_missed_crossing_is_caught_by_the_poles(monkeypatch):
     def blind(loop):
         return crossings.find_crossings(loop)._replace(axis=[], circle=[])
 
-    monkeypatch.setattr(margins_module, "find_crossings", blind)
+    monkeypatch.setattr(analysis, "find_crossings", blind)
     result = margins(4 / (s + 1) ** 3)
     assert np.isnan([result.gain, result.phase, result.delay]).all()
     assert "contradict" in result.reason
@@ -246,11 +244,9 @@ def test_missed_crossing_is_caught_by_the_poles(monkeypatch):
 @pytest.mark.parametrize(
     ("L", "message"),
     [
-        (ct.tf(1, [1, 0.5], 0.1), "discrete"),
         (ct.ss(-1, [[1, 1]], 1, 0), "square"),
         (s + 1, "improper"),
         (np.eye(2), "StateSpace"),
-        (ct.frd([1, 2], [1, 2]), "StateSpace"),
         (ct.ss(np.nan, 1, 1, 0), "finite"),
         (ct.ss(block_diag(*[-1] * 501), np.ones((501, 1)), np.ones((1, 501)), 0), "501 states"),
     ],

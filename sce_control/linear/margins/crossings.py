@@ -20,6 +20,8 @@ SAME = 8
 ASYMPTOTIC = 30
 # A doubt of this size, beside the whole locus, is what rounding leaves in any coordinates.
 MERE_ROUNDING = 1e-12
+# An eigenvalue whose error is this many times its matrix's is nearly defective.
+DEFECTIVE = 100
 
 
 class Crossing(NamedTuple):
@@ -39,8 +41,8 @@ class Crossing(NamedTuple):
 class Doubt(NamedTuple):
     """The real axis may be crossed as far out as `value`, below 0 or above 1.
 
-    `size` is that distance beside the whole locus. A doubt `is_open` if the locus surely runs along
-    the axis there; if not, it is the blur of an asymptote, a zero or a pole of ``L``.
+    `size` says how much rounding that takes, beside the whole locus. A doubt `is_open` if the locus
+    surely runs along the axis there. If not, it is the blur of an asymptote, a zero or a pole.
     """
 
     value: float
@@ -95,7 +97,7 @@ def read_crossings(loci: list[Locus], low: float, high: float) -> Crossings:
 
 def _stretches(locus: Locus, line: int) -> list[list[int]]:
     """The runs of samples that are on a line to within their errors."""
-    frequencies, values, _, errors = locus
+    frequencies, values, _, errors, _ = locus
     signed = offsets(values)[line]
     distances = np.abs(signed)
     on_line = distances <= errors
@@ -117,7 +119,7 @@ def _stretches(locus: Locus, line: int) -> list[list[int]]:
 
 def _meetings(locus: Locus, stretch: list[int], line: int) -> Iterator[Crossing]:
     """The one crossing that a stretch stands for, or its ends at zero and the top frequency."""
-    frequencies, values, slopes, errors = locus
+    frequencies, values, slopes, errors, _ = locus
     ends = [index for index in (0, len(frequencies) - 1) if index in stretch]
     for index in ends:
         yield Crossing(frequencies[index], values[index], errors[index], constant=len(ends) > 1)
@@ -141,7 +143,7 @@ def _doubts(
     locus: Locus, stretch: list[int], low: float, high: float, whole: float
 ) -> Iterator[Doubt]:
     """How far out along the real axis a stretch may hide a crossing, on either side."""
-    frequencies, values, _, errors = (each[stretch] for each in locus)
+    frequencies, values, _, errors, blurs = (each[stretch] for each in locus)
     is_low, is_high = frequencies < low, frequencies > high
     # Beside a finite end the error across the axis shrinks with the locus's own distance from it.
     # The bounds do not show that, but it leaves a crossing no further from the end than the error.
@@ -150,10 +152,20 @@ def _doubts(
         parts[is_low] = parts[0]
     if stretch[-1] == len(locus.values) - 1 and frequencies[-1] < np.inf:
         parts[is_high] = parts[-1]
-    for edge, sign, scale in ((0, -1, whole), (1, 1, 1.0)):
+    around = locus.values[max(stretch[0] - 1, 0) : stretch[-1] + 2]
+    changes_side = stretch[0] > 0 and around[0].imag * around[-1].imag < 0
+    # Rounding scatters the repeated zeros and poles of L by a root of itself, which is no sign of
+    # a crossing. What counts there is how well the matrix is known.
+    is_scattered = errors > DEFECTIVE * blurs
+    for edge, sign, scale in ((0, -1, whole or 1.0), (1, 1, 1.0)):
         outside = sign * (parts - edge)
-        reach = outside + errors
-        is_open = (outside > SAME * errors) & ~is_low & ~is_high
-        for among, opened in ((is_open, True), (~is_open, False)):
-            if (distance := reach[among].max(initial=0)) > MERE_ROUNDING * scale:
-                yield Doubt(edge + sign * distance, distance / (scale or distance), opened)
+        reach, is_sure = outside + errors, outside > SAME * errors
+        sizes = np.where(is_scattered, np.minimum(blurs, reach), reach) / scale
+        if not changes_side or (sign * (around.real - edge)).min() <= SAME * errors.max():
+            # A well-known locus that merges with the axis on its way to the edge does not cross
+            # it. Turning back within a small angle would take a pole 1 / angle**2 away.
+            angles = np.divide(errors, outside, out=np.full_like(errors, np.inf), where=is_sure)
+            sizes = np.minimum(sizes, angles**2)
+        is_open = is_sure & ~(is_low | is_high | is_scattered)
+        for k in np.flatnonzero(sizes > MERE_ROUNDING):
+            yield Doubt(edge + sign * reach[k], sizes[k], bool(is_open[k]))

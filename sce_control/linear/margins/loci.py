@@ -25,12 +25,16 @@ NEAR_AXIS = 1e-2
 
 
 class Sample(NamedTuple):
-    """The eigenvalues of ``T`` at one frequency, their derivatives by it, and error bounds."""
+    """The eigenvalues of ``T`` at one frequency, their derivatives by it, and error bounds.
+
+    `blurs` repeats the bound for the entries of ``T``, which a defective eigenvalue's far exceeds.
+    """
 
     frequency: float
     values: Array
     slopes: Array
     errors: Array
+    blurs: Array
 
 
 class ClosedLoop:
@@ -57,13 +61,15 @@ class ClosedLoop:
         states, costates, state_error, slope = self._solve(frequency)
         response = C @ states + D
         output_error = DATA_ROUNDING * (self.magnitude.C @ np.abs(states) + self.magnitude.D)
-        values, right, left = _eigenvectors(response, np.abs(costates) @ state_error + output_error)
+        entry_errors = np.abs(costates) @ state_error + output_error
+        values, right, left = _eigenvectors(response, entry_errors)
         # Project before taking sizes: a resonance's large error is all in its own eigenvalue.
         seen = left @ costates
         residual = np.abs(response @ right - right * values) + output_error @ np.abs(right)
         errors = np.abs(left.T) * residual, np.abs(seen.T) * (state_error @ np.abs(right))
         slopes = -np.sum((seen * slope).T * (states @ right), axis=0)
-        return Sample(frequency, values, slopes, np.vstack(errors).sum(axis=0))
+        blurs = np.full(len(values), np.sqrt((entry_errors * entry_errors.T).max()))
+        return Sample(frequency, values, slopes, np.vstack(errors).sum(axis=0), blurs)
 
     def error(self, frequency: float) -> float:
         """A bound on the rounding error in the norm of ``T`` at `frequency`."""

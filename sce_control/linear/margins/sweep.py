@@ -28,12 +28,13 @@ class UnresolvedError(ArithmeticError):
 
 
 class Locus(NamedTuple):
-    """One eigenvalue along the frequencies, with its derivative and its error bound."""
+    """One eigenvalue along the frequencies, with what `Sample` says of it."""
 
     frequencies: Array
     values: Array
     slopes: Array
     errors: Array
+    blurs: Array
 
 
 def first_frequencies(loop: ClosedLoop, poles: Array) -> list[float]:
@@ -56,7 +57,7 @@ def sweep(loop: ClosedLoop, first: list[float]) -> list[Locus]:
     loci = np.array(
         [np.array(sample[1:])[:, order] for sample, order in zip(samples, orders, strict=True)]
     )
-    return [Locus(frequencies, values, slopes, errors.real) for values, slopes, errors in loci.T]
+    return [Locus(frequencies, *each[:2], *each[2:].real) for each in loci.T]
 
 
 def across(values: Array) -> Array:

@@ -75,3 +75,11 @@ def test_a_market_loop_is_told_how_to_open_it():
         sce.margins(sce.closed_loop(sce.cases.four_agents(), price_cap=4))
     with pytest.raises(sce.InputError, match=r"L\.mode\(\)"):
         sce.margins(1 / s * sce.saturation(-1, 1))
+
+
+@pytest.mark.parametrize("mode", ["free", "clamped"])
+def test_loci_that_merge_with_the_axis_leave_the_margin_infinite(mode):
+    loop = sce.closed_loop(sce.cases.four_agents(), price_cap=4)
+    result = sce.margins(sce.loop_transfer(loop, at="links", mode=mode))
+    assert (result.gain, result.gain_down) == (np.inf, 0)
+    assert "ounding" not in result.reason

@@ -1,43 +1,45 @@
-"""Reading market and meter tables."""
+"""Reading tables of meter readings, agents, suppliers and lines."""
 
 from __future__ import annotations
 
-import io
 import os
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from datetime import tzinfo
-from difflib import get_close_matches
 from pathlib import Path
-from typing import TypeAlias, cast
+from typing import Any, NamedTuple, TypeAlias, cast
 
-import numpy as np
 import pandas as pd
 
-from sce_control.errors import InputError, require_choice
+from sce_control.errors import InputError
 from sce_control.files.tables import limits
-from sce_control.files.tables.agents import read_agents
-from sce_control.files.tables.decimals import read_numbers
-from sce_control.files.tables.delimited import read_delimited
-from sce_control.files.tables.encoding import require_encoding
-from sce_control.files.tables.frame import read_frame
-from sce_control.files.tables.header import FEEDER, MARKET, METERS, HeaderSearch, Layout
-from sce_control.files.tables.market_table import build_market
-from sce_control.files.tables.meter_table import build_meters
-from sce_control.files.tables.table import Table
-from sce_control.files.tables.workbook import read_workbook
-from sce_control.files.tables.zones import as_zone
+from sce_control.files.tables.describe import describe, describe_meters
+from sce_control.files.tables.layouts import home_columns
+from sce_control.files.tables.layouts.home_files import with_homes_named
+from sce_control.files.tables.layouts.layout import FEEDER, MARKET, METERS, SUPPLIERS, TableKind
+from sce_control.files.tables.options import Options
+from sce_control.files.tables.readings.assemble import assemble
+from sce_control.files.tables.readings.series import Readings, merged
+from sce_control.files.tables.search import Found, Search
+from sce_control.files.tables.sources.frame import frame_grid
+from sce_control.files.tables.sources.paths import PathLike, files_of, grids_of
+from sce_control.files.tables.sources.workbook import ALL_SHEETS
 from sce_control.market.feeders.feeder import Feeder
 from sce_control.market.market import Market
 from sce_control.market.meters import Meters
 
-Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
-
-_ZIP_SIGNATURE = b"PK\x03\x04"
-_OLD_OFFICE_SIGNATURE = b"\xd0\xcf\x11\xe0"
+Source: TypeAlias = PathLike | pd.DataFrame
+Sources: TypeAlias = Source | Sequence[PathLike]
 
 
-def read_table(
-    source: Source,
+class Read(NamedTuple):
+    """What a source held, and one line on how it was read."""
+
+    content: Market | Meters | Feeder
+    how: str
+
+
+def read_meters(
+    source: Sources,
     *,
     columns: Mapping[str, str] | None = None,
     decimal: str | None = None,
@@ -45,15 +47,21 @@ def read_table(
     timezone: str | tzinfo | None = None,
     encoding: str | None = None,
     sheet: str | None = None,
-) -> Market | Meters:
-    """Read a market table or a meter table, whichever the columns show it to be.
+    cumulative: bool | None = None,
+    drop: str | None = None,
+) -> Meters:
+    """Read the load and generation of homes, as a utility or an inverter portal lays them out.
+
+    The table may have a row for each time and home, for each register or for each day, or a
+    column for each home; or each home may have a file. The titles show which, and the unit.
 
     Parameters
     ----------
-    source : path or pandas.DataFrame
-        A CSV, TSV or xlsx file. Its content decides, not its extension.
+    source : path, list of paths or pandas.DataFrame
+        CSV, TSV, xlsx, xls or ods files, or a folder of them.
     columns : mapping, optional
-        Our name for a column to yours, as in ``{'agent': 'Home'}``.
+        Our name for a column to yours, as in ``{'agent': 'Home'}``. Ours are ``time``, ``date``,
+        ``timezone``, ``agent``, ``load``, ``generation``, ``register``, ``value`` and ``unit``.
     decimal : {'.', ','}, optional
         The decimal mark, for a file whose numbers do not show it.
     dayfirst : bool, optional
@@ -64,28 +72,35 @@ def read_table(
     encoding : str, optional
         The encoding of a text file that has no byte-order mark.
     sheet : str, optional
-        The name of the sheet, for a workbook with several tables.
+        The name of the sheet, for a workbook with several tables; ``'*'`` for all.
+    cumulative : bool, optional
+        Whether the numbers are meter counters, whose differences are the readings. By default
+        they are used as they stand, with a warning if they look like counters.
+    drop : {'readings', 'homes'}, optional
+        What to leave out, with a warning, where a home lacks a reading. By default that is refused.
 
     Returns
     -------
-    Market or Meters
+    Meters
 
     Raises
     ------
     InputError
-        If the table is faulty or ambiguous, with the row and the remedy.
+        If the table is faulty or can be read in two ways, with the row and the remedy.
 
     Warns
     -----
     TableWarning
-        If reading rests on an assumption, such as that an empty limit is no limit.
+        If reading rests on an assumption, such as that a home has no generation.
 
     Examples
     --------
-    >>> read_table(sce.cases.four_agents().to_pandas())
-    <Market: 4 agents, total generation 80>
+    >>> meters = sce.read_meters(sce.cases.homes().to_pandas(), timezone="America/Los_Angeles")
+    >>> print(meters.times[0])
+    2017-06-15 00:00:00-07:00
     """
-    return _read((MARKET, METERS), source, columns, decimal, dayfirst, timezone, encoding, sheet)
+    options = Options(columns, decimal, dayfirst, timezone, encoding, sheet, cumulative, drop)
+    return cast(Meters, read_described(source, options, [METERS]).content)
 
 
 def read_market(
@@ -97,17 +112,22 @@ def read_market(
     timezone: str | tzinfo | None = None,
     encoding: str | None = None,
     sheet: str | None = None,
+    load: float | None = None,
 ) -> Market:
-    """Read a table with the columns agent, q, c and a, and perhaps x_min and x_max.
+    """Read a table of agents, or a table of suppliers who meet a `load`.
 
-    A limit may be ``inf`` or ``-inf``. An empty one is no limit, with a warning.
+    Agents have the columns agent, q, c and a, and perhaps x_min and x_max. Suppliers have
+    quadratic_cost and linear_cost, as in `Supplier`, and perhaps agent, min_output and max_output.
+    A limit may be infinite. An empty one is no limit, with a warning.
 
     Parameters
     ----------
     source : path or pandas.DataFrame
-        A CSV, TSV or xlsx file with one row for each agent.
+        A CSV, TSV, xlsx, xls or ods file with one row for each agent.
     columns, decimal, dayfirst, timezone, encoding, sheet : optional
-        As for `read_table`. A market has no times, so `dayfirst` and `timezone` change nothing.
+        As for `read_meters`. A market has no times, so `dayfirst` and `timezone` change nothing.
+    load : float, optional
+        What the suppliers must make together, in the unit of their limits. It is the last agent.
 
     Returns
     -------
@@ -119,43 +139,8 @@ def read_market(
     >>> sce.read_market(table, columns={"a": "Solar"})
     <Market: 4 agents, total generation 80>
     """
-    market = _read((MARKET,), source, columns, decimal, dayfirst, timezone, encoding, sheet)
-    return cast(Market, market)
-
-
-def read_meters(
-    source: Source,
-    *,
-    columns: Mapping[str, str] | None = None,
-    decimal: str | None = None,
-    dayfirst: bool | None = None,
-    timezone: str | tzinfo | None = None,
-    encoding: str | None = None,
-    sheet: str | None = None,
-) -> Meters:
-    """Read a table with the columns time, agent, load and generation.
-
-    ``load_kwh`` and ``pv_kwh`` are accepted names. The rows may come in any order.
-
-    Parameters
-    ----------
-    source : path or pandas.DataFrame
-        A CSV, TSV or xlsx file with one row for each time and agent.
-    columns, decimal, dayfirst, timezone, encoding, sheet : optional
-        As for `read_table`.
-
-    Returns
-    -------
-    Meters
-
-    Examples
-    --------
-    >>> meters = sce.read_meters(sce.cases.homes().to_pandas(), timezone="America/Los_Angeles")
-    >>> print(meters.times[0])
-    2017-06-15 00:00:00-07:00
-    """
-    meters = _read((METERS,), source, columns, decimal, dayfirst, timezone, encoding, sheet)
-    return cast(Meters, meters)
+    options = Options(columns, decimal, dayfirst, timezone, encoding, sheet, load=load)
+    return cast(Market, read_described(source, options, [MARKET, SUPPLIERS]).content)
 
 
 def read_feeder(
@@ -167,76 +152,99 @@ def read_feeder(
     encoding: str | None = None,
     sheet: str | None = None,
 ) -> Feeder:
-    """Read a table of lines, with the columns from, to and limit. An empty limit is none."""
-    search = HeaderSearch((FEEDER,), columns)
+    """Read a table of lines, with the columns from, to and limit.
+
+    Lines may come in any order and direction. An empty limit is none, and a title such as
+    ``limit (kW)`` gives the feeder its unit.
+
+    Parameters
+    ----------
+    source : path or pandas.DataFrame
+        A CSV, TSV, xlsx, xls or ods file with one row for each line.
+    head : str, optional
+        The bus from which flows are counted; by default the one that is never a `to`.
+    columns, decimal, encoding, sheet : optional
+        As for `read_meters`.
+
+    Returns
+    -------
+    Feeder
+
+    Examples
+    --------
+    >>> sce.read_feeder(sce.cases.homes_feeder().to_pandas())
+    <Feeder: 18 buses from 'station', 17 lines, 5 with a limit>
+    """
+    options = Options(columns, decimal, encoding=encoding, sheet=sheet, head=head)
+    return cast(Feeder, read_described(source, options, [FEEDER]).content)
+
+
+def read_table(source: Sources, **options: Any) -> Market | Meters:
+    """Read a market, suppliers or meter readings, whichever the titles show `source` to hold."""
+    return cast(Market | Meters, read_described(source, Options(**options)).content)
+
+
+def read_described(
+    source: Sources,
+    options: Options | None = None,
+    kinds: Sequence[TableKind] = (MARKET, SUPPLIERS, METERS),
+) -> Read:
+    """Read whichever of these `kinds` of table the titles show `source` to be."""
+    options = options or Options()
+    if isinstance(source, Iterator):  # such as Path.glob gives, in no order
+        source = sorted(source, key=str)
+    if METERS not in kinds and isinstance(source, str | os.PathLike) and os.path.isdir(source):
+        raise InputError(f"{source} is a folder. Give a CSV or TSV file, or a workbook.")
+    tables, parts, homes_files, numbers = [], [], [], 0
+    for found, path, is_alone in _tables(source, Search(kinds, options), options):
+        if found.layout.kind is not METERS and not is_alone:
+            raise InputError(
+                f"{found.grid.label} is a {found.layout.kind.name} table, but several files or "
+                "sheets can only be meter readings. Give it alone."
+            )
+        content = found.layout.read(found.collect(), found.match, options)
+        if not isinstance(content, Readings):
+            return Read(content, describe(found, content))
+        numbers += sum(len(one.values) for one in content.series)
+        limits.require_within(_label(source), numbers, limits.MAX_NUMBERS, "cells of readings")
+        is_one_home = "agent" not in found.match.columns and found.layout is not home_columns.LAYOUT
+        homes_files.append(path if is_one_home else None)
+        tables.append(found)
+        parts.append(content)
+    meters, notes = assemble(merged(_label(source), with_homes_named(parts, homes_files)), options)
+    return Read(meters, describe_meters(tables, parts, meters, notes))
+
+
+def _tables(
+    source: Sources, search: Search, options: Options
+) -> Iterator[tuple[Found, Path | None, bool]]:
+    """Each table, while its file is open; that file; and whether it is the only table."""
     if isinstance(source, pd.DataFrame):
-        table = read_frame(source, search)
-    else:
-        table = _read_file(Path(os.path.expanduser(source)), search, encoding, sheet)
-    ends = [
-        np.array(names)[codes] for names, codes in (read_agents(table, k) for k in ("from", "to"))
-    ]
-    limit = read_numbers(table, (), ("limit",), decimal)["limit"]
-    return Feeder(list(zip(*ends, limit, strict=True)), head)
+        yield search.tables([frame_grid(source)], "home")[0], None, True
+        return
+    files = files_of(_label(source), _paths(source))
+    for path in files:
+        with grids_of(path, options.encoding, options.sheet) as grids:
+            tables = search.tables(grids, path.stem, options.sheet == ALL_SHEETS)
+            for found in tables:
+                yield found, path, len(files) == len(tables) == 1
 
 
-def _read(
-    layouts: tuple[Layout, ...],
-    source: Source,
-    columns: Mapping[str, str] | None,
-    decimal: str | None,
-    dayfirst: bool | None,
-    timezone: str | tzinfo | None,
-    encoding: str | None,
-    sheet: str | None,
-) -> Market | Meters:
-    if decimal is not None:
-        require_choice("decimal= (--decimal)", decimal, (".", ","))
-    if not isinstance(dayfirst, bool | np.bool_ | None):
-        raise InputError(f"dayfirst must be True, False or None; got {dayfirst!r}.")
-    if encoding is not None:
-        require_encoding(encoding)
-    zone = None if timezone is None else as_zone(timezone)
-    search = HeaderSearch(layouts, columns)
+def _paths(source: object) -> list[Path]:
+    paths: Sequence[Any] = source if isinstance(source, list | tuple) else [source]
+    for path in paths:
+        if not isinstance(path, str | os.PathLike):
+            raise InputError(
+                "source must be a path or a DataFrame, or a list of paths; "
+                f"got {type(path).__name__}."
+            )
+    if not paths:
+        raise InputError("source is an empty list. Give at least one file.")
+    return [Path(os.path.expanduser(path)) for path in paths]
+
+
+def _label(source: Sources) -> str:
     if isinstance(source, pd.DataFrame):
-        table = read_frame(source, search)
-    elif isinstance(source, str | os.PathLike):
-        table = _read_file(Path(os.path.expanduser(source)), search, encoding, sheet)
-    else:
-        raise InputError(f"source must be a path or a DataFrame; got {type(source).__name__}.")
-    if "time" in table.columns:
-        return build_meters(table, decimal, dayfirst, zone)
-    return build_market(table, decimal)
-
-
-def _read_file(path: Path, search: HeaderSearch, encoding: str | None, sheet: str | None) -> Table:
-    label = str(path)
-    try:
-        if path.is_dir():
-            raise InputError(f"{label} is a folder. Give a CSV, TSV or xlsx file.")
-        limits.require_within(label, path.stat().st_size, limits.MAX_FILE_BYTES, "bytes")
-        with io.BufferedReader(io.FileIO(path)) as file:
-            signature = file.peek(4)
-            if signature.startswith(_ZIP_SIGNATURE):
-                return read_workbook(label, file, search, sheet)
-            if signature.startswith(_OLD_OFFICE_SIGNATURE):
-                raise InputError(
-                    f"{label} is an old xls workbook, or has a password. "
-                    "Save it as xlsx or CSV, without a password."
-                )
-            if sheet is not None:
-                raise InputError(f"{label} is not a workbook. Leave out sheet= (--sheet).")
-            return read_delimited(label, file, search, encoding)
-    except FileNotFoundError:
-        raise InputError(f"There is no file {label}. {_path_hint(path)}") from None
-    except OSError as error:
-        raise InputError(
-            f"{label} cannot be read: {error.strerror or error}. Check the path and its "
-            "permissions, and close any program that holds the file."
-        ) from None
-
-
-def _path_hint(path: Path) -> str:
-    neighbours = [one.name for one in path.parent.glob("*")]
-    nearest = get_close_matches(path.name, neighbours, n=1)
-    return f"Did you mean {nearest[0]!r}?" if nearest else "Check the path."
+        return "The DataFrame"
+    first, *others = _paths(source)
+    return f"{first} with {len(others):,} more" if others else str(first)

@@ -7,7 +7,7 @@ from sce_control.files.tables import limits
 from sce_control.files.tables.read import read_market, read_meters, read_table
 from sce_control.market.market import Market
 
-pytestmark = pytest.mark.filterwarnings("error::sce_control.files.tables.table.TableWarning")
+pytestmark = pytest.mark.filterwarnings("error::sce_control.errors.TableWarning")
 
 CLEAN = "agent,q,c,a\nMüller,1.5,-1250.5,48\nNA,2,-60,0.3805\n007,10,-40,1.234\n"
 EXPECTED = [["Müller", 1.5, -1250.5, 48], ["NA", 2, -60, 0.3805], ["007", 10, -40, 1.234]]
@@ -65,7 +65,7 @@ def test_floats_survive_a_round_trip(read, separator, decimal):
 
 
 def test_more_distinct_cells_than_are_remembered(read, monkeypatch):
-    monkeypatch.setattr("sce_control.files.tables.rows._REMEMBERED_CELLS", 100)
+    monkeypatch.setattr("sce_control.files.tables.sources.rows._REMEMBERED_CELLS", 100)
     market = Market(np.arange(1, 2001), np.arange(2000) % 700, np.zeros(2000))
     assert rows(read(market.to_pandas().to_csv())) == rows(market)
 
@@ -190,7 +190,7 @@ def test_bad_sources(tmp_path):
     with pytest.raises(InputError, match=r"no file.*Did you mean 'market\.csv'"):
         read_table(tmp_path / "markte.csv")
     with pytest.raises(InputError, match="is a folder"):
-        read_table(tmp_path)
+        read_market(tmp_path)
     with pytest.raises(InputError, match="a path or a DataFrame"):
         read_table(3)
 

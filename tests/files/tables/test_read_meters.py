@@ -6,7 +6,7 @@ from sce_control.errors import InputError, TableWarning
 from sce_control.files.tables.read import read_meters, read_table
 from sce_control.market.meters import Meters
 
-pytestmark = pytest.mark.filterwarnings("error::sce_control.files.tables.table.TableWarning")
+pytestmark = pytest.mark.filterwarnings("error::sce_control.errors.TableWarning")
 
 TIMES = pd.date_range("2024-06-12 11:30", periods=3, freq="750min")
 AUTUMN = pd.date_range("2024-10-27 01:00", periods=8, freq="30min", tz="Europe/Paris")
@@ -171,7 +171,7 @@ def test_negative_readings_are_kept_aloud(read):
 def test_column_names(read):
     frame = table(TIMES).set_axis(["Timestamp", "Home", "Load (kWh)", "pv_kwh"], axis=1)
     assert_readings(read(frame, columns={"agent": "Home"}), TIMES)
-    with pytest.raises(InputError, match="no column load"):
+    with pytest.raises(InputError, match="in W, but 'generation' has no unit"):
         read(table(TIMES).rename(columns={"load": "Load (W)"}))
 
 

@@ -2,13 +2,16 @@ import zipfile
 from datetime import date, datetime, time
 
 import openpyxl
+import pandas as pd
 import pytest
+from meter_files import WORKBOOKS, heard, write
 
 from sce_control.errors import InputError
 from sce_control.files.tables import limits
 from sce_control.files.tables.read import read_table
 
 MARKET = [["agent", "q", "c", "a"], ["007", 1.234, -50, 48], [12, 2, "-60,5", 0.1]]
+METER_TITLES = ["date", "time", "agent", "load", "pv"]
 
 
 @pytest.fixture
@@ -68,15 +71,6 @@ def test_unpacked_size_is_limited(workbook, monkeypatch):
         read_table(workbook(Data=MARKET))
 
 
-def test_a_stray_cell_far_away_is_refused_before_the_sheet_is_loaded(workbook):
-    path = workbook(Data=MARKET)
-    book = openpyxl.load_workbook(path)
-    book["Data"]["XFD2000"] = 1
-    book.save(path)
-    with pytest.raises(InputError, match="2,000 rows and 16,384 columns"):
-        read_table(path)
-
-
 def test_broken_workbooks(workbook):
     path = workbook()
     with pytest.raises(InputError, match="is empty"):
@@ -88,3 +82,74 @@ def test_broken_workbooks(workbook):
         archive.writestr("market.csv", "agent,q,c,a")
     with pytest.raises(InputError, match="not an xlsx workbook"):
         read_table(path)
+
+
+def filled_down(count, start):
+    clock = start
+    for _ in range(count):
+        yield clock, "hh:mm"
+        clock += 1 / 24
+
+
+@pytest.mark.parametrize("suffix", WORKBOOKS)
+@pytest.mark.parametrize("last", [0.9999999999999996, 1, 1.0000000000000002])
+@pytest.mark.parametrize("shuffled", [False, True])
+def test_a_filled_down_clock_ends_its_day(tmp_path, suffix, last, shuffled):
+    clocks = [*filled_down(23, 1 / 24), (last, "hh:mm")]
+    rows = [[date(2024, 6, 1), clock, "x", i % 7, 0] for i, clock in enumerate(clocks)]
+    rows = rows[1::2] + rows[-2::-2] if shuffled else rows
+    meters = read_table(write(tmp_path / f"x{suffix}", [METER_TITLES, *rows]))
+    assert list(meters.times) == list(pd.date_range("2024-06-01 01:00", periods=24, freq="h"))
+    assert meters.load[0].tolist() == [i % 7 for i in range(24)]
+
+
+@pytest.mark.parametrize("suffix", WORKBOOKS)
+@pytest.mark.parametrize("first", [0, 1])
+def test_a_clock_filled_down_through_several_days(tmp_path, suffix, first):
+    clocks = enumerate(filled_down(72, first / 24))
+    rows = [[date(2024, 6, 1 + i // 24), clock, "x", i % 7, 0] for i, clock in clocks]
+    meters = read_table(write(tmp_path / f"x{suffix}", [METER_TITLES, *rows]))
+    assert list(meters.times) == list(pd.date_range(f"2024-06-01 {first}:00", periods=72, freq="h"))
+
+
+@pytest.mark.parametrize("suffix", WORKBOOKS)
+@pytest.mark.parametrize("first", [0, 1])
+def test_clocks_filled_across_as_titles(tmp_path, suffix, first):
+    rows = [["date", "type", *filled_down(24, first / 24)]]
+    rows += [[date(2024, 6, 1), name, *(i % 7 for i in range(24))] for name in ("load", "pv")]
+    meters = read_table(write(tmp_path / f"x{suffix}", rows))
+    assert list(meters.times) == list(pd.date_range("2024-06-01", periods=24, freq="h"))
+
+
+@pytest.mark.parametrize("suffix", [".xlsx", ".xls"])
+@pytest.mark.parametrize("shown", ["yyyy-mm-dd", "[h]:mm"])
+@pytest.mark.parametrize("number", [-1e20, -1, 2_958_466, 5e9 + 0.5, 1e300])
+def test_a_date_out_of_range_matters_only_where_it_is_used(tmp_path, capfd, suffix, shown, number):
+    path, cell = tmp_path / f"x{suffix}", (number, shown)
+    assert len(read_table(write(path, [MARKET[0], [*MARKET[1], cell]]))) == 1
+    for row in ([cell, (0.5, "hh:mm")], [date(2024, 6, 1), cell]):
+        with pytest.raises(InputError, match="row 2"):
+            read_table(write(path, [METER_TITLES, [*row, "x", 1, 0]]))
+    assert not capfd.readouterr().err
+
+
+@pytest.mark.parametrize("suffix", WORKBOOKS)
+@pytest.mark.parametrize("corner", ["far", "right", "below"])
+def test_a_stray_cell_is_named_and_another_sheets_does_not_matter(tmp_path, suffix, corner):
+    last, name = ((65535, 255), "IV65536") if suffix == ".xls" else ((1048575, 16383), "XFD1048576")
+    cells = {(i, j): one for i, row in enumerate(MARKET) for j, one in enumerate(row)}
+    stray = {"far": last, "right": (1, last[1]), "below": (last[0], 2)}[corner]
+    path = tmp_path / f"x{suffix}"
+    market, said = heard(read_table, write(path, {"Data": cells | {stray: "note"}}))
+    assert market.names == ("007", "12")
+    assert (name in said) == (corner == "far")
+    market, said = heard(read_table, write(path, {"Notes": {(0, 0): 1, stray: 2}, "Data": cells}))
+    assert (len(market), said) == (2, "")
+
+
+def test_a_sheet_that_is_too_wide_for_its_height_is_refused(tmp_path):
+    cells = {(i, j): one for i, row in enumerate(MARKET) for j, one in enumerate(row)}
+    cells |= {(5000 + i, 16000): 1 for i in range(5)} | {(9000, j): 1 for j in range(30)}
+    cells |= {(10 + i, 16000): 1 for i in range(20)}
+    with pytest.raises(InputError, match="9,001 rows and 16,001 columns, out to A9001 and WQK11"):
+        read_table(write(tmp_path / "x.xlsx", {"Data": cells}))

@@ -1,0 +1,111 @@
+"""What the layouts of meter readings share in turning their rows into series."""
+
+from __future__ import annotations
+
+import re
+from typing import NamedTuple
+
+import numpy as np
+
+from sce_control.arrays import Array
+from sce_control.files.tables.cells.agents import read_agents
+from sce_control.files.tables.cells.decimals import read_numbers
+from sce_control.files.tables.cells.table import READINGS, Table, cell_text, pairs_of, warn
+from sce_control.files.tables.cells.times import Times, read_times
+from sce_control.files.tables.layouts.layout import Match
+from sce_control.files.tables.layouts.meter_registers import Group, grouped
+from sce_control.files.tables.options import Options
+from sce_control.files.tables.readings.series import Readings, Series
+from sce_control.files.tables.titles.header import Header, quoted
+from sce_control.files.tables.titles.quantities import (
+    SIDES,
+    VALUE,
+    Quantity,
+    quantity_of,
+)
+from sce_control.files.tables.titles.units import has_other_unit, split_unit
+
+_UNIT_FOLLOWS = re.compile(
+    r"(?:\b(?:in|en|units?|uom|einheit|unité)\b\W*|[(\[])(\w+)", re.IGNORECASE
+)
+
+
+class Rows(NamedTuple):
+    """The rows of a table: whose they are, and their numbers by row and column."""
+
+    table: Table
+    groups: list[Group]
+    names: list[str]
+    homes: Array
+    series: Array  # tells apart the homes and their registers
+    numbers: Array
+
+
+def read_rows(table: Table, match: Match, options: Options) -> Rows:
+    """The homes and the numbers of `table`. Without a column of homes, it is one home's."""
+    table, groups = grouped(table, match.header)
+    numbers = read_numbers(table, (READINGS,), (), options.decimal)[READINGS]
+    if "agent" in table.columns:
+        names, homes = read_agents(table)
+    else:
+        names, homes = [match.header.source_name], np.zeros(len(table.rows), dtype=np.int32)
+    series = homes
+    if "register" in table.columns:
+        series = pairs_of(homes, table.columns["register"].codes)[0]
+    return Rows(table, groups, names, homes, series, numbers)
+
+
+def read_timed_rows(table: Table, match: Match, options: Options) -> Readings:
+    """The readings of a table in which each row has one time."""
+    rows = read_rows(table, match, options)
+    times = read_times(rows.table, rows.series, options.dayfirst, options.zone)
+    return readings_of(match, rows, times)
+
+
+def readings_of(match: Match, rows: Rows, times: Times, present: Array | None = None) -> Readings:
+    """A series for each column and register, of the cells that are `present`."""
+    table, series = rows.table, []
+    titles = table.columns[READINGS].titles
+    fallback = _unsaid_quantity(table, match)
+    for chosen, register, of_rows in rows.groups:
+        homes, row_numbers = rows.homes[chosen], table.rows[chosen]
+        for j, of_column in enumerate(match.readings.values()):
+            quantity = of_rows if of_rows.role else of_column
+            if quantity.role == VALUE:
+                quantity = fallback
+            unit = of_rows.unit or of_column.unit or fallback.unit
+            codes = times.codes[chosen] if times.codes.ndim == 1 else times.codes[chosen, j]
+            one = Series(
+                table.label, titles[j], register, quantity._replace(unit=unit),
+                homes, codes, rows.numbers[chosen, j], row_numbers,
+            )  # fmt: skip
+            series.append(one if present is None else one.only(present[chosen, j]))
+    for title in filter(has_other_unit, titles):
+        warn(f"{table.label}: {title!r} has a unit that is not converted. It is used as it stands.")
+    return Readings(table.label, rows.names, times, series, table.other_titles)
+
+
+def role_in_context(header: Header) -> str | None:
+    """Load or generation, if the name of the file or a title above the table says which."""
+    texts = [cell_text(cell) for row in header.above for cell in row if cell != ""]
+    for said in ([header.source_name], texts):
+        roles = {quantity_of(text[:200]).role for text in said} & SIDES.keys()
+        # Many a file of a home's load has "solar" in its title.
+        if len(roles) == 1 and (said is not texts or roles != {"generation"}):
+            return roles.pop()
+    return None
+
+
+def _unsaid_quantity(table: Table, match: Match) -> Quantity:
+    """The role and the unit of readings whose titles leave them out."""
+    header = match.header
+    lines = (" ".join(map(cell_text, row)) for row in header.above)
+    units = {split_unit(word)[0] for line in lines for word in _UNIT_FOLLOWS.findall(line)} - {None}
+    is_said = any(one.unit for one in match.readings.values())
+    role = role_in_context(header)
+    unsaid = [header.titles[i] for i, one in match.readings.items() if one.role == VALUE]
+    if unsaid and role is None and "register" not in table.columns:
+        warn(
+            f"{table.label} does not say what it has under {quoted(unsaid, 3)}: it is read as load."
+        )
+    return Quantity(role or "load", units.pop() if len(units) == 1 and not is_said else None)

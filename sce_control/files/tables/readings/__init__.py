@@ -1,0 +1,1 @@
+"""From series of readings, however they were laid out, to `Meters`."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
@@ -116,7 +117,9 @@ class _Piecewise(Simulation):
         self.kinds = ["release", *list(names)[1:]]
         self.modes = laws.table.start if resume is None else resume.modes
         self.initially_held = np.zeros(form.nchannels, dtype=int)
-        self.peaks, self.last_switch, self.crowded = np.abs(start), -np.inf, 0
+        self.sizes = self.peaks = np.abs(start)
+        """The magnitudes behind the rounding errors of the state: now, and at their largest."""
+        self.last_switch, self.crowded = -np.inf, 0
         self.refused: list[bytes] = []
 
     def proceed(self) -> None:
@@ -127,12 +130,13 @@ class _Piecewise(Simulation):
         while self.time < self.end:
             if skipper and (cycles := skipper.arc(self.law, self.state, self.time, self.next_knot)):
                 self.move(cycles, cycles.span, skipper.passed(cycles))
+                self.sizes = np.abs(self.state)
                 continue
-            law, before, started = self.law, self.state, self.time
+            law, started = self.law, self.time
             stop = min(self.next_knot, schedule.next)
             if self.next_knot <= stop + slack(stop, self.start):
                 stop = self.next_knot
-            arc = motion.arc(law, before, started, stop)
+            arc = motion.arc(law, self.state, started, stop)
             length, failed = self.follow(arc, stop, len(law.guards) > 0)
             arrived = self.time >= stop - slack(stop, self.start)
             self.time = stop if arrived else self.time
@@ -140,11 +144,11 @@ class _Piecewise(Simulation):
             if switching:
                 if self.time > started:
                     self.refused = []
-                self._after_arc(np.maximum(sizes, np.abs(before)), failed)
+                self._after_arc(sizes, length, failed)
             if arrived:
-                self._instant(sizes)
-            elif switching and delayed:
-                self._settle(sizes)
+                self._instant()
+            elif switching and delayed and failed is None:
+                self._settle()
         self.samples[self.sampled :] = self._recorded()
         self.sampled = len(self.times)
 
@@ -172,8 +176,7 @@ class _Piecewise(Simulation):
         if resume is not None:
             self.state[laws.space.held], self.schedule.running = resume.held, list(resume.running)
         elif np.isnan(initial).any():
-            self._sample(np.isnan(initial), np.abs(self.state))
-        sizes = np.abs(self.state)
+            self._sample(np.isnan(initial))
         if len(laws.space.delay_channels):
             if resume is not None and resume.history is not None:
                 self.history = resume.history.shifted(self.start - resume.time, self.start)
@@ -183,14 +186,14 @@ class _Piecewise(Simulation):
             self.motion = DelayedMotion(
                 laws, self.motion.readout, self.history, self.end, self.flows_used
             )
-            self.state, sizes = self.motion.read(self.state, self.time)
-        self._instant(sizes)
+            self.state = self.motion.read(self.state, self.time)[0]
+        self._instant()
         self.samples[0] = self._recorded()
 
     def _recorded(self) -> Array:
         return self.motion.field(self.law).record(self.state)
 
-    def _instant(self, sizes: Array) -> None:
+    def _instant(self) -> None:
         """Take the inputs' next stretch and the ticks that are due, and find the mode."""
         space, self.refused = self.laws.space, []
         if self.time >= self.next_knot:
@@ -205,22 +208,28 @@ class _Piecewise(Simulation):
                     change = self.inputs[:, then] - self.inputs[:, now]
                     self.state[space.slopes] = change / (self.next_knot - self.time)
         if (wires := self.schedule.tick(self.time, self.state)) is not None:
-            self._sample(wires, np.maximum(sizes, np.abs(self.state)))
-        self._settle(np.maximum(sizes, np.abs(self.state)))
+            self._sample(wires)
+        self._settle()
 
-    def _sample(self, wires: Array, sizes: Array) -> None:
+    def _sample(self, wires: Array) -> None:
         """Let the timed channels `wires` take the values at their ports, all in one go."""
         laws = self.laws
-        law = self._search(sizes, wires=wires)
+        law = self._search(wires=wires)
         self.state[laws.memory[wires]] = law.elements[laws.timed[wires]].dot(self.state)
 
-    def _after_arc(self, sizes: Array, failed: int | None) -> None:
-        law = self.law
-        if failed is None:
-            if len(law.constraints):
-                self.state = self.settler.tidied(law, self.state, sizes)
-            return
-        self.peaks = np.maximum(self.peaks, sizes)
+    def _after_arc(self, sizes: Array, length: float, failed: int | None) -> None:
+        law, field = self.law, self.motion.field(self.law)
+        # A state that has just passed through zero still has the errors of its earlier size.
+        earlier = self.sizes * self.settler.movable
+        moved = np.minimum(earlier, field.magnitudes.dot(sizes) * length)
+        self.sizes = np.maximum(sizes, np.maximum(moved, earlier * math.exp(-field.rate * length)))
+        if failed is not None:
+            self._switch(failed, np.maximum(sizes, earlier))
+        elif len(law.constraints):
+            self.state = self.settler.tidied(law, self.state, np.maximum(sizes, earlier))
+
+    def _switch(self, failed: int, sizes: Array) -> None:
+        law, self.peaks = self.law, np.maximum(self.peaks, sizes)
         close = self.time - self.last_switch <= _CROWDED * (self.time - self.start)
         self.crowded, self.last_switch = (self.crowded + 1) * close, self.time
         channel = self.laws.table.ways[law.ways[failed]].channel
@@ -231,19 +240,20 @@ class _Piecewise(Simulation):
             )
         if self.crowded > 8:
             # What is left of a motion that dies out in finite time is nothing beside its start.
-            sizes = self.peaks * (_CROWDED / TOLERANCE)
+            self.sizes = sizes = self.peaks * (_CROWDED / TOLERANCE)
         guard = law.guards[failed, None]
-        if not -TOLERANCE / 2 * np.abs(guard[0]).dot(sizes) <= guard[0].dot(self.state) <= 0:
+        if not -TOLERANCE / 2 * np.abs(guard[0]).dot(self.sizes) <= guard[0].dot(self.state) <= 0:
             self.state = self.settler.moved(self.state, np.vstack([law.constraints, guard]), sizes)
         self.refused.append(self.modes.tobytes())
-        self._settle(sizes, int(law.ways[failed]))
+        self._settle(failed)
 
-    def _settle(self, sizes: Array, failed: int | None = None) -> None:
-        self.law = self._search(sizes, failed=failed)
+    def _settle(self, failed: int | None = None) -> None:
+        self.law = self._search(failed=failed)
 
-    def _search(self, sizes: Array, wires: Array | None = None, failed: int | None = None) -> Law:
+    def _search(self, wires: Array | None = None, failed: int | None = None) -> Law:
         """Find the modes that hold now, and note the switches."""
         before, names = self.modes, self.laws.table.names
+        self.sizes = sizes = np.maximum(self.sizes, np.abs(self.state))
         try:
             self.state, law = self.settler.settle(
                 self.state, before, sizes, wires=wires, failed=failed, refused=self.refused
@@ -265,5 +275,6 @@ class _Piecewise(Simulation):
             return f"In {blocks}, {error.fault} at t = {self.time:.9g}. Change what feeds it."
         return (
             f"At t = {self.time:.9g} no mode of {blocks} can go on: each leads straight to "
-            "another. Look for an algebraic loop through it, or give it a lag or some hysteresis."
+            "another, as when a relay chatters through a block with memory. Give the relay some "
+            "hysteresis, or put a lag in the loop."
         )

@@ -37,7 +37,7 @@ def random_chain(rng, scale, pace):
         lambda a, b: sce.saturation(-a * scale, b * scale),
         lambda a, b: sce.dead_zone(-a * scale / 4, b * scale / 4),
         lambda a, b: sce.relay(a * scale / 4, -b * scale / 4, scale, -scale),
-        lambda a, b: sce.relay(0, 0, a * scale, -b * scale),
+        lambda a, b: sce.piecewise_linear(np.array([-a, 0, b]) * scale, np.array([-1, 0, 2]) * scale),
         lambda a, b: sce.rate_limiter(-a * scale * pace, b * scale * pace),
         lambda a, b: sce.backlash(a * scale / 2),
         lambda a, b: sce.delay(a / pace),
@@ -48,6 +48,8 @@ def random_chain(rng, scale, pace):
     chain = sce.delay(0)
     for kind in rng.integers(len(makers), size=rng.integers(2, 5)):
         chain = makers[kind](*rng.uniform(0.3, 1.5, 2)) * chain
+    if rng.random() < 0.25:
+        chain = sce.saturation(-scale, scale) * sce.relay(0, 0, 2 * scale, -3 * scale) * chain
     return ct.feedback(
         ct.ss([[-0.1 * pace, 2 * pace], [-2 * pace, 0]], [[pace], [0]], [[1, 0]], 0) * chain, 1
     )

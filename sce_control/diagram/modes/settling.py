@@ -10,6 +10,8 @@ from collections import Counter
 from collections.abc import Iterable
 from functools import cached_property
 from graphlib import TopologicalSorter
+from itertools import product
+from math import prod
 
 import numpy as np
 from scipy.sparse.csgraph import breadth_first_order, connected_components
@@ -23,6 +25,7 @@ TOLERANCE = 1e-12
 
 _DEEPEST_DERIVATIVE = 8
 _MOST_ALTERNATIVES = 4
+_MOST_COMBINATIONS = 1000
 
 Options = dict[int, Iterable[int]]
 
@@ -64,25 +67,30 @@ class Settler:
     ) -> tuple[Array, Law]:
         """The state after any impulse, and the law that holds, searched for from `modes`.
 
-        `sizes` are the magnitudes behind the state's rounding errors. `failed` is the guard that
+        `sizes` are the magnitudes behind the state's rounding errors. `failed` indexes the guard that
         ended `modes`, and `refused` are combinations known not to last. With `wires` (see
         `Laws.of`) the instant is a tick, so that only values count, and not where they head.
         """
-        seen, pending = set(refused), [modes]
+        seen, pending, start = set(refused), [modes], modes
         tried: Counter[tuple[int, int]] = Counter()
         blamed: set[int] = set()
         options: Options = {}
         if failed is not None:
             seen.add(modes.tobytes())
-            options = self._exits([failed])
-        for _ in range(200 + 20 * len(modes)):
+            law = self.laws.of(modes)
+            # A guard upstream that fails with it goes first, and may leave this one in peace.
+            others = self._faults(law, state, sizes, self.depth)[0] if self.chained else []
+            options = self._exits(law.ways[self._upstream(law, [*others, failed], [])[0]].tolist())
+        for _ in range(2 * _MOST_COMBINATIONS + 20 * len(modes)):
             if options:
                 blamed.update(options)
                 pending += _successors(modes, options, tried)
             while pending and pending[-1].tobytes() in seen:
                 pending.pop()
             if not pending:
-                break
+                pending = [m for m in self._all_modes(start, blamed) if m.tobytes() not in seen]
+                if not pending:
+                    break
             modes = pending.pop()
             seen.add(modes.tobytes())
             try:
@@ -177,6 +185,16 @@ class Settler:
     def _others(self, modes: Array, channels: list[int]) -> Options:
         return {k: [m for m in self.table.possible(k) if m != modes[k]] for k in channels}
 
+    def _all_modes(self, modes: Array, blamed: set[int]) -> list[Array]:
+        """The last resort: every combination of the `blamed` channels that have no hysteresis."""
+        channels = sorted(blamed - set(self.table.way_channel[self.table.on_touch].tolist()))
+        choices = [self.table.possible(channel) for channel in channels]
+        if prod(map(len, choices)) > _MOST_COMBINATIONS:
+            return []
+        found = np.tile(modes, (prod(map(len, choices)), 1))
+        found[:, channels] = list(product(*choices))
+        return sorted(found, key=lambda each: -np.count_nonzero(each != modes))
+
     def _with_readers_changed(self, modes: Array, channels: list[int]) -> list[Array]:
         """A relay can slide only if the blocks behind it pass its output on: try their modes."""
         found = []
@@ -211,6 +229,11 @@ class Settler:
         reads = np.concatenate([direct[place.ports].any(axis=0) for place in form.places])
         reads[self.laws.space.delay_channels] = False
         return reads
+
+    @cached_property
+    def chained(self) -> bool:
+        """Whether any channel reads another's output at once."""
+        return bool((self.reads & ~np.eye(len(self.reads), dtype=bool)).any())
 
     @cached_property
     def levels(self) -> Array:

@@ -69,7 +69,7 @@ def form_of(sys: Any) -> Labelled:
         return discrete_form((A, B, C, D), period) if period else Form(A, B, C, D), sys.state_labels
     if isinstance(sys, ct.TransferFunction):
         if period:
-            form = discrete_form(realize_like_control(block, ct.tf(sys.num, sys.den)), period)
+            form = discrete_form(realize_like_control(block, sys), period)
         else:
             form = transfer_form(block, sys)
         return form, [f"x[{k}]" for k in range(form.nstates)]

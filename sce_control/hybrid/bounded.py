@@ -92,7 +92,8 @@ class _Bounded(Simulation):
         while self.time < forcing.stop:
             arc = mode.flows.arc(self.state, forcing, self.time)
             tried = np.isin(mode.states, list(on_trial)) if on_trial else None
-            failed = self.follow(arc, forcing.stop, len(mode.states) > 0, tried)[1]
+            guards = arc.guards() if len(mode.states) else None
+            failed = self.follow(arc, forcing.stop, guards, tried)[1]
             self.state = np.minimum(np.maximum(self.state, lower), upper)
             if tried is not None:
                 on_trial = set(mode.states[tried].tolist())

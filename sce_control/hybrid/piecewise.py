@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from sce_control.arrays import Array
+from sce_control.arrays import EPS, Array
 from sce_control.diagram.element import FREE, Delay, Sampler
 from sce_control.diagram.form import Form
 from sce_control.diagram.modes.laws import Law, Laws
@@ -19,6 +18,7 @@ from sce_control.hybrid.clocks.schedule import Schedule
 from sce_control.hybrid.clocks.skipping import Skipper
 from sce_control.hybrid.delays.history import History
 from sce_control.hybrid.delays.motion import DelayedMotion
+from sce_control.hybrid.flows.flow import Arc, Curves, Enclosure
 from sce_control.hybrid.grid import breakpoints
 from sce_control.hybrid.instants import slack
 from sce_control.hybrid.motion import Motion, Readout
@@ -27,6 +27,8 @@ from sce_control.hybrid.switching import MAX_SWITCHES, Run, Simulation, Stopped
 # Switches pile up when they follow one another within this share of the time that has passed.
 _CROWDED = 1e-11
 _MOST_CROWDED = 2000
+# An arc this much shorter than the one before changes nothing about the rounding errors.
+_MOMENT = 1e-6
 
 
 class Memory(NamedTuple):
@@ -37,6 +39,20 @@ class Memory(NamedTuple):
     held: Array
     running: list[bool]
     history: History | None
+
+
+class _Noisier:
+    """`curves`, each with more noise by its entry of `floors`."""
+
+    def __init__(self, curves: Curves, floors: Array) -> None:
+        self.curves, self.floors = curves, floors
+        self.resolution, self.batch = curves.resolution, curves.batch
+
+    def enclose(self, start: float, width: float, count: int) -> Enclosure:
+        polynomials, noise, slack = self.curves.enclose(start, width, count)
+        noise = noise.copy()
+        noise[..., 0] += self.floors
+        return Enclosure(polynomials, noise, slack)
 
 
 def run_diagram(
@@ -119,7 +135,7 @@ class _Piecewise(Simulation):
         self.initially_held = np.zeros(form.nchannels, dtype=int)
         self.sizes = self.peaks = np.abs(start)
         """The magnitudes behind the rounding errors of the state: now, and at their largest."""
-        self.last_switch, self.crowded = -np.inf, 0
+        self.last_switch, self.last_length, self.crowded = -np.inf, 0.0, 0
         self.refused: list[bytes] = []
 
     def proceed(self) -> None:
@@ -137,7 +153,7 @@ class _Piecewise(Simulation):
             if self.next_knot <= stop + slack(stop, self.start):
                 stop = self.next_knot
             arc = motion.arc(law, self.state, started, stop)
-            length, failed = self.follow(arc, stop, len(law.guards) > 0)
+            length, failed = self.follow(arc, stop, self._guards(arc))
             arrived = self.time >= stop - slack(stop, self.start)
             self.time = stop if arrived else self.time
             self.state, sizes = motion.passed(arc, length, self.time, self.state)
@@ -190,6 +206,18 @@ class _Piecewise(Simulation):
         self._instant()
         self.samples[0] = self._recorded()
 
+    def _guards(self, arc: Arc) -> Curves | None:
+        """A guard that starts at zero, to within what the search allowed, must not fail for it."""
+        guards = self.law.guards
+        if not len(guards):
+            return None
+        values, allowed = guards.dot(self.state), TOLERANCE * np.abs(guards).dot(self.sizes)
+        touching = values <= allowed
+        if not touching.any():
+            return arc.guards()
+        floors = (2 * np.maximum(-values, 0) + allowed * (EPS / TOLERANCE)) * touching
+        return _Noisier(arc.guards(), np.minimum(floors, 2 * allowed))
+
     def _recorded(self) -> Array:
         return self.motion.field(self.law).record(self.state)
 
@@ -221,8 +249,11 @@ class _Piecewise(Simulation):
         law, field = self.law, self.motion.field(self.law)
         # A state that has just passed through zero still has the errors of its earlier size.
         earlier = self.sizes * self.settler.movable
-        moved = np.minimum(earlier, field.magnitudes.dot(sizes) * length)
-        self.sizes = np.maximum(sizes, np.maximum(moved, earlier * math.exp(-field.rate * length)))
+        remembered = earlier
+        if length > _MOMENT * self.last_length:
+            moved = field.magnitudes.dot(sizes + field.magnitudes.dot(sizes) * length) * length
+            remembered, self.last_length = np.minimum(earlier, moved), length
+        self.sizes = np.maximum(sizes, remembered)
         if failed is not None:
             self._switch(failed, np.maximum(sizes, earlier))
         elif len(law.constraints):

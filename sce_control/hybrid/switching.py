@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sce_control.arrays import Array
-from sce_control.hybrid.flows.flow import Arc
+from sce_control.hybrid.flows.flow import Arc, Curves
 from sce_control.hybrid.search import first_failure
 from sce_control.hybrid.trace import Stretch, Trace
 
@@ -88,13 +88,13 @@ class Simulation:
         return None
 
     def follow(
-        self, arc: Arc, stop: float, guarded: bool, on_trial: Array | None = None
+        self, arc: Arc, stop: float, guards: Curves | None, on_trial: Array | None = None
     ) -> tuple[float, int | None]:
         """Move along `arc`, until `stop` at most: how far, and which guard failed, if any."""
         left = stop - self.time
         length, failed = min(arc.span, left), None
-        if guarded:
-            length, failed = first_failure(arc.guards(), length, on_trial)
+        if guards is not None:
+            length, failed = first_failure(guards, length, on_trial)
         self.move(arc, length, stop if length >= left else min(self.time + length, stop))
         return length, failed
 

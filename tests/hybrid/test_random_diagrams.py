@@ -37,7 +37,9 @@ def random_chain(rng, scale, pace):
         lambda a, b: sce.saturation(-a * scale, b * scale),
         lambda a, b: sce.dead_zone(-a * scale / 4, b * scale / 4),
         lambda a, b: sce.relay(a * scale / 4, -b * scale / 4, scale, -scale),
-        lambda a, b: sce.piecewise_linear(np.array([-a, 0, b]) * scale, np.array([-1, 0, 2]) * scale),
+        lambda a, b: sce.piecewise_linear(
+            np.array([-a, 0, b]) * scale, np.array([-1, 0, 2]) * scale
+        ),
         lambda a, b: sce.rate_limiter(-a * scale * pace, b * scale * pace),
         lambda a, b: sce.backlash(a * scale / 2),
         lambda a, b: sce.delay(a / pace),

@@ -115,9 +115,8 @@ class Settler:
         raise Stuck(blamed)
 
     def tidied(self, law: Law, state: Array, sizes: Array) -> Array:
-        """`state`, moved by its rounding error onto the constraints and inside the guards."""
-        guards = law.guards[law.guards @ state < 0]
-        return self.moved(state, np.concatenate([law.constraints, guards]), sizes)
+        """`state`, moved by its rounding error onto the constraints of `law`."""
+        return self.moved(state, law.constraints, sizes)
 
     def moved(self, state: Array, rows: Array, sizes: Array) -> Array:
         """The nearest state at which `rows` are zero, each entry measured by its size."""
@@ -142,7 +141,7 @@ class Settler:
     def _faults(
         self, law: Law, state: Array, sizes: Array, depth: int
     ) -> tuple[list[int], list[int], bool]:
-        """The guards that fail, the constraints that do, and whether none is off by rounding."""
+        """The guards that fail, the constraints that do, and whether all of these hold exactly."""
         if "probes" not in law.kept:
             rows = np.concatenate([law.guards, law.constraints])
             touching = self.table.on_touch[law.ways].tolist()
@@ -153,7 +152,7 @@ class Settler:
         doubtful = [k for k in range(count) if values[k] <= noise[k]]
         broken = [k for k in doubtful if values[k] < -noise[k] or (touching[k] and values[k] <= 0)]
         off = [k - count for k in range(count, len(values)) if abs(values[k]) > noise[k]]
-        tidy = all(values[k] >= 0 for k in doubtful) and not any(values[count:])
+        tidy = not any(values[count:])
         for _ in range(depth):
             if broken or off or not doubtful:
                 break

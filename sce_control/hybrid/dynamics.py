@@ -15,8 +15,8 @@ class Dynamics:
     """``z' = A z + forcing``, where a state stops at its `lower` or `upper` bound.
 
     `recorded` lists the states to keep (all by default), `totals` adds rows of weighted sums,
-    and `watched` is a state to follow between the samples. `sizes` are typical magnitudes of
-    the states, for a caller who knows that rounding errors reach every state.
+    and `watched` is a state to follow between the samples. `sizes` and `outputs` are those of a
+    `Field`.
     """
 
     def __init__(
@@ -29,6 +29,7 @@ class Dynamics:
         totals: Array | None = None,
         watched: int = 0,
         sizes: Array | None = None,
+        outputs: Array | None = None,
     ) -> None:
         self.size = size = len(lower)
         matrix, self.lower, self.upper = for_products(matrix), lower, upper
@@ -44,6 +45,7 @@ class Dynamics:
             recorded=Signals(nothing if totals is None else totals, self.recorded),
             watched=Signals(nothing, np.array([watched] if size else [], dtype=int)),
             sizes=sizes,
+            outputs=outputs,
         )
         self.record = self.field.record
 

@@ -47,6 +47,7 @@ class Motion:
                 law.guards,
                 recorded=Signals(for_products(recorded), states),
                 watched=law.outputs[watched],
+                outputs=law.outputs,
             )
             self.laws.keep_at_most(modes_to_keep(law.kept["field"]))
         field: Field = law.kept["field"]

@@ -120,7 +120,7 @@ def _limited_run(
     knots, labels = grid.breakpoints(times, [table], interpolation), system.state_labels
     table = np.broadcast_to(table, (system.ninputs, len(times)))
     run = simulate(
-        Dynamics(system.A, system.lower, system.upper),
+        Dynamics(system.A, system.lower, system.upper, outputs=system.C),
         signals.starting_state(start, system.lower, system.upper, labels.__getitem__),
         grid.forcings(times, knots, lambda k: system.B @ table[:, k], interpolation),
         times,

@@ -7,6 +7,7 @@ from oracles import assert_same_run, integrate
 
 import sce_control as sce
 from sce_control.hybrid.flows.choice import Flows
+from sce_control.hybrid.flows.modal.checked import Trial
 
 
 def random_case(seed):
@@ -25,12 +26,13 @@ def random_case(seed):
     return system, (3 * rng.normal(size=size)).clip(lower, upper), rng
 
 
-@pytest.fixture(params=["modal", "taylor"])
+@pytest.fixture(params=["modal", "taylor", "squaring"])
 def flow(request, monkeypatch):
-    modal = request.param == "modal"
-    monkeypatch.setattr(
-        Flows, "_modal_pays", lambda flows, _: modal and not flows.field.still.all()
-    )
+    long = request.param != "taylor"
+    monkeypatch.setattr(Flows, "_modal_pays", lambda flows, _: long and not flows.field.still.all())
+    if request.param == "squaring":
+        monkeypatch.setattr(Trial, "passes", lambda *_: False)
+        monkeypatch.setattr(Flows, "_taylor_has_had_its_turn", lambda *_: True)
     return request.param
 
 

@@ -28,7 +28,7 @@ def assert_switches(response, expected, tolerance=1e-12):
 
 @pytest.fixture(params=[0, 1e3, 1e9], ids=["plain", "stiff", "very stiff"])
 def run_beside(request):
-    """Runs a case next to a fast lag, which forces the modal flow and its long steps."""
+    """Runs a case next to a fast lag, which forces the flows with long steps."""
 
     def beside(A, b, limits, start, times):
         if not request.param:
@@ -36,7 +36,7 @@ def run_beside(request):
         wide = np.pad(np.array(A, float), (0, 1))
         wide[-1, [0, -1]] = request.param, -request.param
         response = run(wide, [*b, 0], limits, [*start, 1], times)
-        assert response.method == "modal"
+        assert "taylor" not in response.method
         return response
 
     return beside

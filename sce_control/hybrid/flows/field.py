@@ -102,6 +102,7 @@ class Field:
     By default there is no guard, every state is recorded, and nothing is watched. Recorded
     signals are sampled; watched ones can be followed between the samples. `sizes` are typical
     magnitudes of the states, for a caller who knows that rounding errors reach every state.
+    `outputs` are rows that the caller will sum from the states, and wants as accurate as those.
     """
 
     def __init__(
@@ -113,6 +114,7 @@ class Field:
         recorded: Any = None,
         watched: Any = None,
         sizes: Array | None = None,
+        outputs: Any = None,
     ) -> None:
         self.size = size = len(still)
         self.matrix, self.still = for_products(matrix), still
@@ -123,6 +125,7 @@ class Field:
         self.recorded = _signals(recorded, Signals(nothing, np.arange(size)))
         self.watched = _signals(watched, Signals(nothing))
         self.sizes = np.zeros(size) if sizes is None else sizes
+        self.outputs = nothing if outputs is None else outputs
         (moving,) = (~still).nonzero()
         self.rate = growth_rate(
             self.magnitudes[moving][:, moving] if still.any() else self.magnitudes

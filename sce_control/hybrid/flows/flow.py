@@ -21,6 +21,7 @@ NOISE = 32 * EPS
 
 # Widths are the resolution times a power of this, so that flows can keep tables for each.
 _ZOOM = 4
+_BATCHES_PER_TRY = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,6 +87,9 @@ class Arc(Protocol):
     def recorded(self, times: Array) -> Array:
         """The recorded signals, one row for each time."""
 
+    def error(self, length: float) -> float:
+        """An estimate of the largest error of a state up to `length`, for that state's size."""
+
 
 class Panel(NamedTuple):
     """One interval on which the polynomials are the functions themselves, to rounding."""
@@ -106,7 +110,7 @@ def doubtful_panels(
     Intervals grow while the margin exceeds the slack, so a quiet stretch of any length takes a
     few batches; they shrink where it does not, so nothing is stepped over.
     """
-    time, level, finest = start, 0, curves.resolution
+    time, level, finest, batches = start, 0, curves.resolution, 0
     while time < stop:
         width = finest * _ZOOM**level
         count = min(curves.batch, math.ceil((stop - time) / width))
@@ -126,12 +130,20 @@ def doubtful_panels(
             if not finite:
                 raise OverflowError
             yield Panel(time + k * width, width, polynomials[k], noise[k], rows)
-        if not doubts:
+        batches += 1
+        # A hull that is only just in doubt may yet be cleared by amplitudes, so try now and then.
+        if not doubts or (count and not batches % _BATCHES_PER_TRY):
             level += 1
         time += count * width
         # So late that time no longer resolves the finest intervals.
         if count and time <= time - count * width:
             level += 1
+
+
+def shortened(length: float) -> float:
+    """Nearly `length`, with so few digits that the run's clock adds it without rounding."""
+    fraction, exponent = math.frexp(length)
+    return math.ldexp(math.floor(fraction * 1024), exponent - 10)
 
 
 def lift(enclosure: Enclosure | Panel, sign: float = 1.0) -> Array:

@@ -6,8 +6,11 @@ import numpy as np
 
 from sce_control.arrays import Array
 from sce_control.hybrid.flows.polynomial import INVERSE_FACTORIALS, POWERS, TERMS
+from sce_control.hybrid.flows.squaring.powers import Powers
 
 _PROBED_POWER = 24
+# Squaring in floats loses as many units of rounding as there are steps.
+_MOST_PLAIN_STEPS = 2**12
 
 
 def growth_rate(magnitudes: Any) -> float:
@@ -38,6 +41,18 @@ def taylor_terms(matrix: Any, start: Array) -> Array:
 
 
 def exponential_times(matrix: Array, start: Array, times: Array, rate: float) -> Array:
+    """As `plain_exponential_times` for a real matrix, but accurate however long the times."""
+    longest = float(times.max(initial=0))
+    if rate * longest > 2 * _MOST_PLAIN_STEPS:
+        powers = Powers(matrix, rate, longest)
+        if powers.reach > longest:
+            columns = powers.within_step(powers.series(start), times)
+            moved = powers.advance_roughly(columns, times.repeat(start.shape[1]))[0]
+            return moved.reshape(len(matrix), len(times), -1).swapaxes(0, 1)
+    return plain_exponential_times(matrix, start, times, rate)
+
+
+def plain_exponential_times(matrix: Array, start: Array, times: Array, rate: float) -> Array:
     """``expm(matrix * t) @ start`` for all `times` at once, with time on a new first axis.
 
     `rate` is the matrix's growth rate. Each time is a part of a step, done by the series,

@@ -33,6 +33,7 @@ class StrideFlow:
 
     def __init__(self, taylor: TaylorFlow, layout: Layout, forcing: Forcing) -> None:
         self.taylor, self.forcing, self.hubs = taylor, forcing, layout.hubs
+        self.step_error = NOISE
         field, hubs, size = taylor.field, layout.hubs, taylor.field.size + 1
         drive = sparse.csr_array((forcing.drive * taylor.row_steps)[:, None])
         matrix = sparse.block_array(
@@ -108,6 +109,10 @@ class StrideArc:
                 term = (flow.local @ term + pushes[step, power]) / (power + 1)
             term = signals[step, :, :followed].sum(axis=0)
         self.coefficients = signals.transpose(3, 0, 2, 1).reshape(strides * STEPS, -1, TERMS)
+
+    def error(self, length: float) -> float:
+        """That of the Taylor step before, once for each step, at random."""
+        return float(self.flow.step_error * np.sqrt(1 + length / self.step))
 
     def guards(self) -> Polynomials:
         rows = self.flow.guard_rows

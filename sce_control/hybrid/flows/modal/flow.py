@@ -1,32 +1,29 @@
-"""The flow in modal form: any time is reached in one step, however stiff the mode."""
+"""One mode in modal form, and its arcs."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from sce_control.arrays import Array
-from sce_control.hybrid.flows.decomposition import decompose
 from sce_control.hybrid.flows.field import Field, dense
-from sce_control.hybrid.flows.flow import NOISE, Arc, Enclosure, Forcing
-from sce_control.hybrid.flows.modal_parts import (
+from sce_control.hybrid.flows.flow import NOISE, Enclosure, Forcing
+from sce_control.hybrid.flows.modal.decomposition import decompose
+from sce_control.hybrid.flows.modal.parts import (
     LARGEST_BATCH,
     Basis,
     Cluster,
     Offset,
+    Parts,
     Push,
     Rows,
     SimpleModes,
     Start,
     as_real,
 )
+from sce_control.hybrid.flows.modal.steady import SteadyArc, SteadyState
 from sce_control.hybrid.flows.polynomial import REACH
-from sce_control.hybrid.flows.steady import SteadyState
-
-Parts = list[tuple[slice, SimpleModes | Cluster]]
 
 # An unstable arc restarts after this many time constants, so that its noise bound stays tight.
 _LONGEST_GROWTH = 5.0
@@ -65,21 +62,21 @@ class ModalFlow:
         self._steady = not clusters and _WIDEST_STEADY_SPREAD * sizes.min() >= max(
             sizes.max(), slowest
         )
-        self._forcing: Forcing | None = None
-        self._constants = b""
-        self._launch: Callable[[Array], Arc]
+        self.push: Push
+        self._rest: SteadyState | None = None
 
-    def arc(self, state: Array, forcing: Forcing, time: float) -> Arc:
-        constants = state[self.still].tobytes()
-        if forcing is not self._forcing or forcing.ramp is not None or constants != self._constants:
-            push, modes = self._pushed(forcing, time, state), self.parts[0][1]
-            constant = self.field.record(push.held_values)
-            if self._steady and push.ramp is None and isinstance(modes, SimpleModes):
-                self._launch = SteadyState(self.basis, modes, push, constant).arc
-            else:
-                self._launch = partial(ModalArc, self.basis, self.parts, push, constant)
-            self._forcing, self._constants = forcing, constants
-        return self._launch(state)
+    def force(self, state: Array, forcing: Forcing, time: float) -> None:
+        """Take up the forcing and the still states for the arcs to come."""
+        self.push, modes = self._pushed(forcing, time, state), self.parts[0][1]
+        self._constant, self._rest = self.field.record(self.push.held_values), None
+        if self._steady and self.push.ramp is None and isinstance(modes, SimpleModes):
+            self._rest = SteadyState(self.basis, modes, self.push, self._constant)
+
+    def arc(self, state: Array, coordinates: Array) -> ModalArc | SteadyArc:
+        """The solution from `state`, which has the modal `coordinates`."""
+        if self._rest is not None:
+            return SteadyArc(self._rest, state, coordinates)
+        return ModalArc(self.basis, self.parts, self.push, self._constant, state, coordinates)
 
     def _pushed(self, forcing: Forcing, time: float, state: Array) -> Push:
         drive, ramp, drive_size = forcing.at(time), forcing.ramp, forcing.size_at(time)
@@ -90,10 +87,13 @@ class ModalFlow:
             guards.terms(sizes) + np.abs(guards.offset) + drive_size[guards.state] * guards.forced
         )
         slope = None if ramp is None else ramp[guards.state] * of_drive
+        terms = drive_size + field.magnitudes.dot(sizes)
         return Push(
             self.basis.left.dot(drive + field.matrix.dot(constant)),
             None if ramp is None else self.basis.left.dot(ramp),
-            self.basis.left_sizes.dot(drive_size + field.magnitudes.dot(sizes)),
+            self.basis.left_sizes.dot(terms),
+            terms,
+            ramp,
             constant,
             Offset(level - guards.offset, size, slope),
             Offset(field.watched.of(constant), field.watched.magnitudes.of(sizes), None),
@@ -113,11 +113,26 @@ class ModalArc:
     """The solution from one state."""
 
     def __init__(
-        self, basis: Basis, parts: Parts, push: Push, constant: Array, state: Array
+        self,
+        basis: Basis,
+        parts: Parts,
+        push: Push,
+        constant: Array,
+        state: Array,
+        coordinates: Array,
     ) -> None:
         self.basis, self.parts, self.push, self.constant = basis, parts, push, constant
         self.span, size = basis.span, basis.left_sizes.dot(np.abs(state))
-        self.start = Start(basis.left.dot(state), push.drive, push.ramp, size, push.drive_size)
+        self.start = Start(coordinates, push.drive, push.ramp, size, push.drive_size)
+        self.estimate = np.inf
+
+    def error(self, length: float) -> float:
+        return self.estimate
+
+    def states(self, times: Array) -> Array:
+        """One column for each time."""
+        moving: Array = self.basis.right.dot(self._coordinates(times[:, None]).T).real
+        return moving + self.push.held_values[:, None]
 
     def guards(self) -> ModalCurves:
         return self._curves(self.basis.guards, self.push.guards)

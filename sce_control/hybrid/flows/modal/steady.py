@@ -11,7 +11,7 @@ import numpy as np
 
 from sce_control.arrays import Array
 from sce_control.hybrid.flows.flow import NOISE, Enclosure
-from sce_control.hybrid.flows.modal_parts import Basis, Offset, Push, Rows, SimpleModes, expanded
+from sce_control.hybrid.flows.modal.parts import Basis, Offset, Push, Rows, SimpleModes, expanded
 
 
 class _Lines(NamedTuple):
@@ -41,18 +41,17 @@ class SteadyState:
         self.guards = lines(basis.guards, push.guards)
         self.watched = lines(basis.watched, push.watched)
 
-    def arc(self, state: Array) -> SteadyArc:
-        swing = self.basis.left.dot(state) - self.coordinates
-        return SteadyArc(self.basis.span, self, swing, self.basis.left_sizes.dot(np.abs(state)))
 
-
-class SteadyArc(NamedTuple):
+class SteadyArc:
     """The solution from one state: `swing` is its distance from rest, in modal coordinates."""
 
-    span: float
-    rest: SteadyState
-    swing: Array
-    size: Array
+    def __init__(self, rest: SteadyState, state: Array, coordinates: Array) -> None:
+        self.rest, self.swing = rest, coordinates - rest.coordinates
+        self.size = rest.basis.left_sizes.dot(np.abs(state))
+        self.span, self.estimate = rest.basis.span, np.inf
+
+    def error(self, length: float) -> float:
+        return self.estimate
 
     def guards(self) -> SteadyCurves:
         return self._curves(self.rest.guards)

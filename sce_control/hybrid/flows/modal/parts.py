@@ -16,7 +16,7 @@ import numpy as np
 from sce_control.arrays import Array
 from sce_control.hybrid.flows.flow import Enclosure
 from sce_control.hybrid.flows.polynomial import INVERSE_FACTORIALS, REACH, TERMS
-from sce_control.hybrid.flows.series import exponential_times, growth_rate, taylor_terms
+from sce_control.hybrid.flows.series import growth_rate, plain_exponential_times, taylor_terms
 
 LARGEST_BATCH = 32
 
@@ -62,6 +62,9 @@ class Push(NamedTuple):
     drive: Array
     ramp: Array | None
     drive_size: Array
+    terms: Array
+    """The sizes behind `drive`, for each state; `ramp_terms` are those behind `ramp`."""
+    ramp_terms: Array | None
     held_values: Array
     guards: Offset
     watched: Offset
@@ -221,10 +224,11 @@ class Cluster:
     """Modes whose eigenvalues are too close to separate: an upper triangular block."""
 
     def __init__(self, block: Array) -> None:
-        self.block = block
+        self.block, self.values = block, block.diagonal()
         self.rate = growth_rate(np.abs(block))
         self.abscissa = float(block.diagonal().real.max())
         self.coupling = np.abs(np.triu(block, 1))
+        self._largest: dict[float, Array] = {}
 
     def __len__(self) -> int:
         return len(self.block)
@@ -259,19 +263,30 @@ class Cluster:
         swing = self._largest_swing(np.abs(coordinates[:, :-2] - steady), width)
         return Enclosure(polynomials, noise, swing @ np.abs(rows.weights).T)
 
+    def largest_exponential(self, length: float) -> Array:
+        """A bound on each entry of ``expm(block t)`` up to `length`."""
+        if length not in self._largest:
+            self._largest[length] = self._largest_swing(np.eye(len(self)), length).T
+        return self._largest[length]
+
     def _solve(self, matrix: Array, state: Array, times: Array) -> Array:
         start = np.append(state, [1, 0])[:, None]
-        return exponential_times(matrix, start, times, self.rate)[:, :, 0]
+        return plain_exponential_times(matrix, start, times, self.rate)[:, :, 0]
 
     def _largest_swing(self, swing: Array, width: float) -> Array:
         """Bound the free motion by ``exp(abscissa t) sum((coupling t)**k / k!)``, term by term."""
         total: Array = swing * np.exp(max(self.abscissa, 0) * width)
         for k in range(1, len(self)):
             swing = swing @ self.coupling.T / k
+            if not swing.any():
+                break
             peak = min(width, -k / self.abscissa) if self.abscissa < 0 else width
             with np.errstate(divide="ignore"):
                 total = total + np.exp(np.log(swing) + k * np.log(peak) + self.abscissa * peak)
         return total
+
+
+Parts = list[tuple[slice, SimpleModes | Cluster]]
 
 
 def _augmented(block: Array, drive: Array, ramp: Array | None) -> Array:

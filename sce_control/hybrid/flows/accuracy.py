@@ -1,0 +1,77 @@
+"""What an arc's error is measured against: the size of each state, and of each output."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from sce_control.arrays import Array
+from sce_control.hybrid.flows.field import Field, dense
+from sce_control.hybrid.flows.flow import Forcing
+
+TOLERANCE = 1e-9
+"""The error that no arc may exceed in silence."""
+
+CANCELLED = 1e-2
+"""A difference of large terms is measured against this share of them, however small it is."""
+
+SMALLEST = 1e-250
+"""Below this size a state is about to underflow, and counts as this large."""
+
+_KEPT_PER_ARC = 0.95
+_FARTHEST_SPREAD = 8
+
+
+def worst_ratio(errors: Array, sizes: Array) -> float:
+    """The largest error for its size; infinite where one is unknown."""
+    worst = float(np.maximum.reduce(errors / (sizes + SMALLEST), axis=None, initial=0))
+    return worst if worst == worst else np.inf
+
+
+class Sizes:
+    """The sizes in one mode. A state that passes through zero keeps the size it lately had."""
+
+    def __init__(self, field: Field) -> None:
+        self.field = field
+        outputs = dense(field.outputs)
+        # A row with one term cannot cancel.
+        self.sums = outputs[np.count_nonzero(outputs, axis=1) > 1]
+        self.shares = CANCELLED * np.abs(self.sums)
+        self.recent: Array | None = None
+        self.floor: Array | None = None
+
+    def forget(self) -> None:
+        """Start anew, since the inputs have changed."""
+        self.recent = None
+
+    def of(self, states: Array) -> Array:
+        """The sizes that `states`, on the first axis, have by themselves; then their sums'."""
+        sizes: Array = np.abs(states)
+        if not len(self.sums):
+            return sizes
+        sums = np.maximum(np.abs(self.sums.dot(states)), self.shares.dot(sizes))
+        return np.concatenate([sizes, sums])
+
+    def at(self, state: Array) -> Array:
+        """The sizes for an arc that starts from `state`."""
+        sizes = self.of(state)
+        if self.recent is not None:
+            np.maximum(sizes, _KEPT_PER_ARC * self.recent, out=sizes)
+        self.recent = sizes
+        # The caller's sizes hold once the motion has spread, so not for the mode's first arc.
+        if self.floor is None:
+            self.floor = self.of(self.field.sizes)
+            return sizes
+        return np.maximum(sizes, self.floor)
+
+    def cancelled(self, state: Array, forcing: Forcing, time: float, step: float) -> Array:
+        """For a state that barely moves since terms cancel, in it or upstream, a share of them."""
+        field = self.field
+        terms = field.magnitudes.dot(np.abs(state)) + forcing.size_at(time)
+        rates = np.abs(field.matrix.dot(state) + forcing.at(time))
+        steps = np.where(field.still, 0, step)[:, None]
+        both = spread = steps * np.array([CANCELLED * terms, rates]).T
+        for k in range(2, _FARTHEST_SPREAD):
+            spread = steps / k * field.magnitudes.dot(spread)
+            both = np.maximum(both, spread)
+        share, motion = both.T
+        return np.where(motion < share, share, 0)

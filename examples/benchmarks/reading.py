@@ -16,7 +16,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from sce_control.files.tables.read import read_table
+from sce_control.files.tables.read import read_described
 
 HOMES = 300
 HALF_HOURS_IN_A_YEAR = 17_520
@@ -58,7 +58,7 @@ def peak_megabytes():
 def measure(path):
     """Processor seconds, and the megabytes that reading adds to the peak of the process."""
     before, start = peak_megabytes(), time.process_time()
-    read_table(path)
+    read_described(path)
     return time.process_time() - start, peak_megabytes() - before
 
 

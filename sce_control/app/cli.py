@@ -95,13 +95,13 @@ def _parser() -> argparse.ArgumentParser:
 
 def _add_loop_options(command: argparse.ArgumentParser, name: str) -> None:
     files = (
-        "a market table, a meter file or a case (.json); by default the paper's market, or with "
-        "--at the bundled homes"
+        "a table of agents or suppliers, meter files or their folder, or a case (.json); by "
+        "default the paper's market, or with --at the bundled homes"
     )
     if name == "day":
-        files = "a meter file; by default the bundled week of 17 homes"
+        files = "meter files, or their folder; by default the bundled week of 17 homes"
     add = command.add_argument
-    add("file", nargs="?", type=Path, metavar="FILE", help=files)
+    add("files", nargs="*", type=Path, metavar="FILE", help=files)
     add("--price-cap", type=_number, metavar="X", help="the cap; needed for a table of your own")
     gains = "balanced" if name == "day" else "unit, or those of the case"
     add("--gains", choices=("unit", "balanced", "tuned"), help=f"default: {gains}")
@@ -134,7 +134,18 @@ def _add_meter_options(command: argparse.ArgumentParser, name: str) -> None:
     add("--tariff", type=_number, metavar="P", help="the price that the homes paid; default: 0.22")
     add("--elasticity", type=_number, metavar="E", help="its size, an assumption; default: 0.1")
     add("--nonnegative", action="store_true", help="no home consumes less than nothing")
-    add("--supply", type=_number, metavar="S", help="firm supply in each reading; default: 0")
+    add(
+        "--supply",
+        type=_number,
+        metavar="S",
+        help="firm supply in each reading, in the file's unit (bundled homes: kWh); default: 0",
+    )
+    add(
+        "--cumulative",
+        action=argparse.BooleanOptionalAction,
+        help="the numbers are meter counters, whose differences are the readings",
+    )
+    add("--drop", choices=("readings", "homes"), help="what to leave out where there are holes")
 
 
 def _add_reading_options(command: argparse.ArgumentParser) -> None:
@@ -158,4 +169,5 @@ def _add_reading_options(command: argparse.ArgumentParser) -> None:
     )
     add("--timezone", metavar="ZONE", help="of the file's clock, as in Europe/Amsterdam")
     add("--encoding", metavar="NAME", help="as in cp1250")
-    add("--sheet", metavar="NAME", help="the sheet of a workbook")
+    add("--sheet", metavar="NAME", help="the sheet of a workbook; '*' for all")
+    add("--load", type=_number, metavar="L", help="for a table of suppliers: the load to meet")

@@ -6,7 +6,9 @@ import math
 import warnings
 from argparse import Namespace
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import matplotlib
 import pandas as pd
@@ -50,20 +52,21 @@ def run(options: Namespace) -> None:
 
 def _study(options: Namespace, caught: Caught) -> None:
     subject = inputs.subject_of(options)
-    prepare_folder(options.out, [REPORT, *pictures.STUDY], options.file)
+    prepare_folder(options.out, [REPORT, *pictures.STUDY], options.files)
     with working("Studying the loop"):
         result = study(inputs.loop_of(options, subject))
     notes = _messages(caught) + result.warnings
     gains = options.gains or ("stored" if subject.stored else "unit")
     document = study_summary.document(result, subject.title, gains, notes, subject.assumptions)
-    _deliver(options, document, pictures.of_study(result), study_summary.data(result, notes))
+    data = study_summary.data(result, notes) | {"unit": subject.market.unit}
+    _deliver(options, document, pictures.of_study(result), data, subject.read_as)
 
 
 def _day(options: Namespace, caught: Caught) -> None:
-    title, meters, cap = inputs.meters_of(options)
+    title, meters, cap, read_as = inputs.meters_of(options)
     arguments = inputs.meter_options(options)
     first = meters.market(meters.times[0], **arguments)
-    prepare_folder(options.out, [REPORT, *pictures.DAY], options.file)
+    prepare_folder(options.out, [REPORT, *pictures.DAY], options.files)
     result = day_response(
         meters, cap, options.start, options.end, **arguments,
         gains=inputs.gains_of(options, first, Gains.balanced(first)),
@@ -71,17 +74,18 @@ def _day(options: Namespace, caught: Caught) -> None:
     )  # fmt: skip
     notes = _messages(caught) + list(result.warnings)
     assumptions = [
-        *inputs.meter_assumptions(options),
+        *inputs.meter_assumptions(options, meters.unit),
         f"One reading lasts {options.loop_time:g} units of the loop's time. The first starts from "
         "zero, and each later one from where the last ended.",
     ]
     document = day_summary.document(result, title, options.gains or "balanced", notes, assumptions)
-    _deliver(options, document, pictures.of_day(result), day_summary.data(result, notes))
+    data = day_summary.data(result, notes) | {"unit": meters.unit}
+    _deliver(options, document, pictures.of_day(result), data, read_as)
 
 
 def _export(options: Namespace, caught: Caught) -> None:
     subject = inputs.subject_of(options)
-    prepare_folder(options.out, _EXPORTS, options.file)
+    prepare_folder(options.out, _EXPORTS, options.files)
     loop = inputs.loop_of(options, subject)
     cost = cap_cost(loop.market, loop.price_cap)
     equilibria = cost.to_pandas().assign(
@@ -95,6 +99,8 @@ def _export(options: Namespace, caught: Caught) -> None:
         warnings.warn(message, LoopWarning, stacklevel=1)
     files = dict(zip(_EXPORTS, contents, strict=False))
     _write(options.out, files)
+    if subject.read_as:
+        print(subject.read_as)
     for note in _messages(caught):
         print(f"Warning: {note}")
     print(*(f"Wrote {options.out / name}" for name in files), sep="\n")
@@ -108,12 +114,20 @@ def _trajectory(loop: MarketLoop) -> pd.DataFrame:
 
 
 def _deliver(
-    options: Namespace, document: Document, images: dict[str, bytes], data: object
+    options: Namespace,
+    document: Document,
+    images: dict[str, bytes],
+    data: dict[str, Any],
+    read_as: str | None,
 ) -> None:
+    if read_as:
+        document = replace(document, assumptions=[read_as, *document.assumptions])
     _write(options.out, images | {REPORT: report_html(document, images).encode()})
     if options.json:
-        print(json_text(data))
+        print(json_text(data | {"read_as": read_as}))
     else:
+        if read_as:
+            print(read_as, end="\n\n")
         print_document(document)
         print(f"\nThe report, with its pictures: {options.out / REPORT}")
 

@@ -3,20 +3,20 @@
 from __future__ import annotations
 
 from argparse import Namespace
-from pathlib import Path
 from typing import Any, NamedTuple
 
+from sce_control.app.reading import read_files, refuse_table_flags
 from sce_control.errors import InputError
 from sce_control.files import cases
 from sce_control.files.stored.case import read_case
-from sce_control.files.tables.read import read_table
 from sce_control.loop.closed import MarketLoop, closed_loop
 from sce_control.loop.gains import Gains
 from sce_control.market.market import Market
 from sce_control.market.meters import Meters, readings_between, time_text
+from sce_control.market.units import is_power
 from sce_control.studies.tuning import tune
 
-_METER_FLAGS = ("at", "tariff", "elasticity", "nonnegative", "supply")
+_METER_FLAGS = ("at", "tariff", "elasticity", "nonnegative", "supply", "cumulative", "drop")
 _PAPER_CAP, _HOMES_CAP = 4.0, 0.40
 _HOMES = "the bundled homes (CityLearn Challenge 2022)"
 
@@ -29,27 +29,29 @@ class Subject(NamedTuple):
     price_cap: float
     assumptions: list[str]
     stored: MarketLoop | None = None
+    read_as: str | None = None
 
 
 def subject_of(options: Namespace) -> Subject:
     """The one market that ``study`` and ``export`` take."""
-    file = options.file
-    if file is not None and _is_case(file):
+    if _is_case(options):
         _refuse_meter_flags(options, "a case file")
-        loop = read_case(file)
+        refuse_table_flags(options, "a case file")
+        loop = read_case(file := options.files[0])
         return Subject(file.name, loop.market, price_cap(options, loop.price_cap), [], loop)
-    if file is None and options.at is None:
+    if not options.files and options.at is None:
         _refuse_meter_flags(options, "the paper's market. Add FILE or --at")
+        refuse_table_flags(options, "the paper's market. Add FILE")
         return Subject(
             "the paper's market", cases.four_agents(), price_cap(options, _PAPER_CAP), []
         )
-    table = cases.homes() if file is None else read_table(file, **_reading_options(options))
+    table, name, read_as = _table(options)
     if isinstance(table, Market):
         _refuse_meter_flags(options, "a market table, which has its own q, c, a and x_min")
-        return Subject(file.name, table, price_cap(options, None), [])
+        return Subject(name, table, price_cap(options, None), [], read_as=read_as)
     if options.at is None and len(table) > 1:
         raise InputError(
-            f"{file.name!r} has readings from {time_text(table.times[0])} to "
+            f"{name!r} has readings from {time_text(table.times[0])} to "
             f"{time_text(table.times[-1])}. Choose one with --at TIME, or run all with "
             "sce-control day."
         )
@@ -57,25 +59,22 @@ def subject_of(options: Namespace) -> Subject:
     market = table.market(time, **meter_options(options))
     if options.at and ":" not in options.at and len(readings_between(table, time, time)) > 1:
         raise InputError(f"--at {time} is a whole day. Add the time, as in --at {time}T17:00.")
-    cap = price_cap(options, _HOMES_CAP if file is None else None)
-    return Subject(
-        f"{file.name if file else _HOMES} at {time}", market, cap, meter_assumptions(options)
-    )
+    cap = price_cap(options, None if options.files else _HOMES_CAP)
+    assumptions = meter_assumptions(options, table.unit)
+    return Subject(f"{name} at {time}", market, cap, assumptions, read_as=read_as)
 
 
-def meters_of(options: Namespace) -> tuple[str, Meters, float]:
-    """The name, the readings and the cap that ``day`` takes."""
-    if options.file is None:
-        return _HOMES, cases.homes(), price_cap(options, _HOMES_CAP)
-    table = (
-        None if _is_case(options.file) else read_table(options.file, **_reading_options(options))
+def meters_of(options: Namespace) -> tuple[str, Meters, float, str | None]:
+    """The name, the readings and the cap that ``day`` takes, and how the files were read."""
+    table, name, read_as = (
+        (None, options.files[0].name, None) if _is_case(options) else _table(options)
     )
     if not isinstance(table, Meters):
         raise InputError(
-            f"{options.file.name!r} holds one market, but day needs meter readings (time, agent, "
+            f"{name!r} holds one market, but day needs meter readings (time, agent, "
             "load, generation). Use sce-control study for this file."
         )
-    return options.file.name, table, price_cap(options, None)
+    return name, table, price_cap(options, None if options.files else _HOMES_CAP), read_as
 
 
 def loop_of(options: Namespace, subject: Subject) -> MarketLoop:
@@ -125,31 +124,32 @@ def meter_options(options: Namespace) -> dict[str, Any]:
     return defaults | given | {"x_min": 0.0 if options.nonnegative else None}
 
 
-def meter_assumptions(options: Namespace) -> list[str]:
+def meter_assumptions(options: Namespace, unit: str | None) -> list[str]:
     """How readings became a market, in words."""
     used = meter_options(options)
-    supply = f"A firm supply of {used['supply']:g} is" if used["supply"] else "No firm supply is"
+    amount = f"{used['supply']:g} {unit or ''}".strip()
+    supply = f"A firm supply of {amount} is" if used["supply"] else "No firm supply is"
+    per = f" per {unit}" if unit and not is_power(unit) else ""
     return [
-        f"Each home wants its metered load at a tariff of {used['tariff']:g}, and has a price "
-        f"elasticity of -{used['elasticity']:g} at its mean load. The elasticity is assumed, not "
-        "measured.",
+        f"Each home wants its metered load at a tariff of {used['tariff']:g}{per}, and has a "
+        f"price elasticity of -{used['elasticity']:g} at its mean load. The elasticity is assumed, "
+        "not measured.",
         f"{supply} added to the homes' generation.",
     ]
 
 
-def _is_case(file: Path) -> bool:
-    return file.suffix.lower() == ".json"
+def _is_case(options: Namespace) -> bool:
+    is_case = any(file.suffix.lower() == ".json" for file in options.files)
+    if is_case and len(options.files) > 1:
+        raise InputError("A case file holds a whole loop. Give it alone.")
+    return is_case
 
 
-def _reading_options(options: Namespace) -> dict[str, Any]:
-    columns = {}
-    for pair in options.column or []:
-        ours, equals, theirs = pair.partition("=")
-        if not (ours and equals and theirs):
-            raise InputError(f"--column takes OURS=THEIRS, as in load=Usage; got {pair!r}.")
-        columns[ours.strip()] = theirs
-    names = ("decimal", "dayfirst", "timezone", "encoding", "sheet")
-    return {"columns": columns or None} | {name: getattr(options, name) for name in names}
+def _table(options: Namespace) -> tuple[Market | Meters, str, str | None]:
+    if options.files:
+        return read_files(options)
+    refuse_table_flags(options, "the bundled week. Add FILE")
+    return cases.homes(), _HOMES, None
 
 
 def _refuse_meter_flags(options: Namespace, what: str) -> None:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 import secrets
 import tempfile
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 from sce_control.errors import InputError
@@ -40,11 +40,13 @@ def write_whole(path: PathLike, content: bytes) -> None:
         ) from None
 
 
-def prepare_folder(folder: Path, names: Iterable[str], source: Path | None) -> None:
-    """Make sure that files with these `names` can be written, and that none is the `source`."""
+def prepare_folder(folder: Path, names: Iterable[str], sources: Sequence[Path]) -> None:
+    """Make sure that files with these `names` can be written, and that none is an input."""
     try:
         for target in (folder / name for name in names):
-            if source is not None and target.exists() and target.samefile(source):
+            # The tables in a folder that is given are inputs too.
+            paths = (target, folder) if target.suffix == ".csv" else (target,)
+            if target.exists() and any(one.samefile(given) for one in paths for given in sources):
                 raise InputError(
                     f"Writing {str(target)!r} would overwrite the input. Choose another --out."
                 )

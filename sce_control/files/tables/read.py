@@ -179,11 +179,6 @@ def read_feeder(
     return cast(Feeder, read_described(source, options, [FEEDER]).content)
 
 
-def read_table(source: Sources, **options: Any) -> Market | Meters:
-    """Read a market, suppliers or meter readings, whichever the titles show `source` to hold."""
-    return cast(Market | Meters, read_described(source, Options(**options)).content)
-
-
 def read_described(
     source: Sources,
     options: Options | None = None,
@@ -211,6 +206,11 @@ def read_described(
         homes_files.append(path if is_one_home else None)
         tables.append(found)
         parts.append(content)
+    if options.load is not None:
+        raise InputError(
+            f"{_label(source)} has meter readings, with their own load. Leave out load= (--load), "
+            "which is for a table of suppliers; a firm supply is --supply."
+        )
     meters, notes = assemble(merged(_label(source), with_homes_named(parts, homes_files)), options)
     return Read(meters, describe_meters(tables, parts, meters, notes))
 

@@ -4,7 +4,7 @@ import pytest
 
 from sce_control.errors import InputError, TableWarning
 from sce_control.files.tables import limits
-from sce_control.files.tables.read import read_market, read_meters, read_table
+from sce_control.files.tables.read import read_market, read_meters
 from sce_control.market.market import Market
 
 pytestmark = pytest.mark.filterwarnings("error::sce_control.errors.TableWarning")
@@ -188,11 +188,11 @@ def test_other_code_pages_are_guessed_aloud(read, encoding, names):
 def test_bad_sources(tmp_path):
     (tmp_path / "market.csv").write_text("")
     with pytest.raises(InputError, match=r"no file.*Did you mean 'market\.csv'"):
-        read_table(tmp_path / "markte.csv")
+        read_market(tmp_path / "markte.csv")
     with pytest.raises(InputError, match="is a folder"):
         read_market(tmp_path)
     with pytest.raises(InputError, match="a path or a DataFrame"):
-        read_table(3)
+        read_market(3)
 
 
 @pytest.mark.parametrize(("limit", "unit"), [("MAX_ROWS", "rows"), ("MAX_FILE_BYTES", "bytes")])
@@ -206,7 +206,7 @@ def test_dataframes_are_read_and_left_alone():
     frame = pd.DataFrame([*EXPECTED, [None] * 4], columns=["Agent", "q", "c", "a"])
     before = frame.copy()
     for form in (frame, frame.set_index("Agent"), frame.convert_dtypes(), frame.astype(object)):
-        assert rows(read_table(form)) == EXPECTED
+        assert rows(read_market(form)) == EXPECTED
     assert frame.equals(before)
     with pytest.raises(InputError, match="A meter table needs"):
         read_meters(frame)

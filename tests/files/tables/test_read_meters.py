@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 from sce_control.errors import InputError, TableWarning
-from sce_control.files.tables.read import read_meters, read_table
+from sce_control.files.tables.read import read_meters
 from sce_control.market.meters import Meters
 
 pytestmark = pytest.mark.filterwarnings("error::sce_control.errors.TableWarning")
@@ -181,9 +181,9 @@ def test_round_trip_in_any_order(read, times):
     frame = Meters(times, ["007", "NA", "z"], load, generation).to_pandas()
     for meters in (
         read(frame),
-        read_table(frame),
-        read_table(frame.set_index(["time", "agent"])),
-        read_table(frame.sort_values("time", ascending=False, kind="stable")),
+        read_meters(frame),
+        read_meters(frame.set_index(["time", "agent"])),
+        read_meters(frame.sort_values("time", ascending=False, kind="stable")),
     ):
         assert meters.to_pandas().to_numpy().tolist() == frame.to_numpy().tolist()
 

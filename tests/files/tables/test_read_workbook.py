@@ -8,10 +8,15 @@ from meter_files import WORKBOOKS, heard, write
 
 from sce_control.errors import InputError
 from sce_control.files.tables import limits
-from sce_control.files.tables.read import read_table
+from sce_control.files.tables.options import Options
+from sce_control.files.tables.read import read_described
 
 MARKET = [["agent", "q", "c", "a"], ["007", 1.234, -50, 48], [12, 2, "-60,5", 0.1]]
 METER_TITLES = ["date", "time", "agent", "load", "pv"]
+
+
+def read_table(path, **options):
+    return read_described(path, Options(**options)).content
 
 
 @pytest.fixture

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 
 import numpy as np
-from scipy.linalg import rsf2csf, schur, solve_triangular
+from scipy.linalg import lapack, rsf2csf, schur, solve_triangular
 
 from sce_control.algebra.realization import Realization
 from sce_control.arrays import Array
@@ -14,7 +14,8 @@ from sce_control.diagram.timed import Timed
 
 # A direct solve keeps more digits than the Schur form, and up to this size is no burden.
 LARGEST_DIRECT_SWEEP = 100
-# Direct solves are batched up to this many matrix entries.
+# Direct solves of up to so many unknowns are batched, up to so many matrix entries.
+_LARGEST_BATCHED = 16
 _BATCH = 200_000
 # A discrete pole this near the origin shapes the response no more than one at it.
 _DEADBEAT = 1e-3
@@ -101,8 +102,11 @@ class Model:
         if size > LARGEST_DIRECT_SWEEP and len(finite) > 16 and not self.delays.size:
             found[finite] += self._by_schur_form(frequencies[finite])
             return found
-        for batch in np.array_split(finite, min(len(finite) * size**2 // _BATCH + 1, len(finite))):
-            found[batch] += self._directly(frequencies[batch])
+        if size > _LARGEST_BATCHED:
+            found[finite] += [self._by_elimination(each) for each in frequencies[finite]]
+            return found
+        for batch in np.array_split(finite, len(finite) * size**2 // _BATCH + 1):
+            found[batch] += self._in_one_batch(frequencies[batch])
         return found
 
     def batches(self, frequencies: Array | list[float]) -> Iterator[Array]:
@@ -110,19 +114,25 @@ class Model:
         count = len(frequencies) * self.system.D.size // _BATCH // 10 + 1
         return map(self.responses, np.array_split(frequencies, count))
 
-    def _directly(self, frequencies: Array) -> Array:
+    def _by_elimination(self, frequency: float) -> Array:
         A, B, C, D = self.system
+        shifted = np.diag(self.variable(frequency)[0]) - A
+        factors, pivots, states, is_singular = lapack.zgesv(shifted, B)
+        if is_singular:
+            return np.full(D.shape, complex(np.inf, np.nan))
+        # One correction makes the error of each state relative to its own terms.
+        states += lapack.zgetrs(factors, pivots, B - shifted @ states)[0]
+        return np.asarray(C @ states)
+
+    def _in_one_batch(self, frequencies: Array) -> Array:
+        """The same for a small system, where the calls cost more than the arithmetic."""
+        A, B, C, _ = self.system
         shifted = np.array([np.diag(self.variable(each)[0]) for each in frequencies]) - A
         try:
             states = np.linalg.solve(shifted, B[None])
         except np.linalg.LinAlgError:
-            if len(frequencies) == 1:
-                return np.full((1, *D.shape), complex(np.inf, np.nan))
-            return np.concatenate([self._directly(half) for half in np.array_split(frequencies, 2)])
-        if len(A) <= LARGEST_DIRECT_SWEEP:
-            # One correction makes the error of each state relative to its own terms.
-            states += np.linalg.solve(shifted, B - shifted @ states)
-        return np.asarray(C @ states)
+            return np.array([self._by_elimination(each) for each in frequencies])
+        return np.asarray(C @ (states + np.linalg.solve(shifted, B - shifted @ states)))
 
     def _by_schur_form(self, frequencies: Array) -> Array:
         """At O(n**2) for each frequency."""

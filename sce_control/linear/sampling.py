@@ -1,7 +1,7 @@
 """The longest period at which part of a loop can be sampled and held."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -29,6 +29,12 @@ CLOSE_STEPS = 2000
 REPEATED = 1e-7
 # The relative accuracy asked of the root finder.
 PERIOD_TOLERANCE = 1e-12
+# A limit that a rounding of the entries moves by more than this share is not given.
+USABLE = 1e-3
+# Accurate poles must confirm a limit within one of these shares of it.
+_BRACKETS = (1e-9, 1e-6, 1e-3, 0.03, 1.0)
+# Enough terms of the series for the step over a period of up to one time constant.
+_TERMS = 20
 
 
 @one_blas_thread()
@@ -45,7 +51,8 @@ def hold_limit(A0: ArrayLike, coupling: ArrayLike) -> float:
     Returns
     -------
     float
-        NaN if ``A0 + coupling`` is not asymptotically stable beyond doubt from rounding.
+        NaN if ``A0 + coupling`` is not asymptotically stable beyond doubt from rounding,
+        or if rounding may move the limit by more than 1e-3 of itself.
         Infinite if the search finds no limit.
 
     Notes
@@ -85,7 +92,8 @@ def hold_limit(A0: ArrayLike, coupling: ArrayLike) -> float:
 
     periods = _periods(opened.poles, -closed.poles[0].real, speed, min(horizon, whole_turn))
     search = _Search(free, whole, speed, np.concatenate([opened.poles, closed.poles]))
-    return float(min(search.first_loss(periods), whole_turn))
+    period = search.first_loss(periods)
+    return float(search.confirmed(period) if period < whole_turn else whole_turn)
 
 
 def _matrices(A0: ArrayLike, coupling: ArrayLike) -> tuple[Array, Array]:
@@ -151,6 +159,41 @@ class _Search:
             excesses.append(excess)
         return np.inf
 
+    def confirmed(self, period: float) -> float:
+        """The limit near `period`, by poles that keep light damping; NaN if rounding sets it."""
+        for share in _BRACKETS:
+            low, high = period / (1 + share), period * (1 + share)
+            if self._accurate_growth(low) < 0 < self._accurate_growth(high):
+                if share > _BRACKETS[0]:
+                    period = brentq(self._accurate_growth, low, high, xtol=1e-11 * period)
+                break
+        rng = np.random.default_rng(0)
+        noise = [self._accurate_growth(period)]
+        for _ in range(2):
+            free, whole = (
+                each + np.spacing(each) * (each != 0) * rng.choice([-1, 1], each.shape)
+                for each in (self.free, self.whole)
+            )
+            noise.append(replace(self, free=free, whole=whole)._accurate_growth(period))
+        # Past a true limit the growth rises steadily, and clear of the noise.
+        for share in (USABLE**2, USABLE):
+            growths = np.array(
+                [self._accurate_growth(period * (1 + k * share)) for k in range(1, 5)]
+            )
+            rises = np.diff(growths, prepend=0)
+            if 2 * max(np.abs(noise)) < rises[0] and rises.max() < 2 * rises.min():
+                return period
+        return np.nan
+
+    def _accurate_growth(self, period: float) -> float:
+        if period * self.speed >= 1:
+            return _growth(locate_poles(self._matrix(period)).poles, period)
+        # The series keeps each entry's own digits, where `expm` keeps those of the largest.
+        matrix = self.whole
+        for order in range(_TERMS, 1, -1):
+            matrix = self.whole + period / order * self.free @ matrix
+        return _growth(locate_poles(matrix).poles, period)
+
     def _visit(self, periods: Iterator[float]) -> Iterator[tuple[float, Array]]:
         """`periods` with their rates, and more between them where modes alias."""
         spare, closer = CLOSE_STEPS, np.inf
@@ -177,10 +220,13 @@ class _Search:
 
     def _rates(self, period: float) -> Array:
         """The eigenvalues of `M`."""
+        return np.linalg.eigvals(self._matrix(period))
+
+    def _matrix(self, period: float) -> Array:
         size = len(self.free)
         augmented = np.zeros((2 * size, 2 * size))
         augmented[:size] = np.hstack([self.free * period, np.eye(size)])
-        return np.linalg.eigvals(expm(augmented)[:size, size:] @ self.whole)
+        return np.asarray(expm(augmented)[:size, size:] @ self.whole)
 
     def _zero(self, stable: float, unstable: float) -> float:
         def growth(period: float) -> float:

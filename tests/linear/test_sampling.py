@@ -3,8 +3,10 @@
 import control as ct
 import numpy as np
 import pytest
+from disguises import integer_disguise
 from scipy.linalg import block_diag
 
+import sce_control as sce
 from sce_control.errors import InputError
 from sce_control.linear.sampling import hold_limit
 
@@ -69,3 +71,22 @@ def test_stable_below_the_limit_and_unstable_above(seed):
 def test_bad_matrices_are_refused(coupling):
     with pytest.raises(InputError, match="coupling"):
         hold_limit(-np.eye(2), coupling)
+
+
+@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("largest", [1e2, 1e6])
+def test_hidden_structure_gives_the_limit_or_nan(seed, largest):
+    def limit(largest):
+        L = integer_disguise([2], [1, 3, 2, 0], seed, largest)
+        return hold_limit(L.A, -L.B @ L.C)
+
+    found = limit(largest)
+    assert found == pytest.approx(limit(0), rel=1e-3) or (largest > 1e2 and np.isnan(found))
+
+
+def test_light_damping_keeps_its_digits():
+    paper = sce.cases.four_agents()
+    markets = {k: sce.Market(paper.q * k, paper.c * k, paper.a) for k in (1e-3, 1e-4)}
+    limits = [sce.sampling_limit(sce.closed_loop(m, 4 * k)) / k**3 for k, m in markets.items()]
+    # For small q, the limit goes with its cube.
+    assert limits[1] == pytest.approx(limits[0], rel=1e-4)

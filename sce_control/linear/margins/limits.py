@@ -15,6 +15,8 @@ ACCURATE = 1e-6
 USABLE = 0.1
 # Up to these sizes, the blur of an asymptote, a zero or a pole of L is taken for no crossing.
 BLUR = {"gain": 1e-9, "gain_down": 1e-4}
+# Below these it is not worth a word: an integrator is seldom exact in a sampled loop.
+QUIET = {"gain": 0.0, "gain_down": 1e-8}
 
 
 class Limit(NamedTuple):
@@ -96,6 +98,7 @@ def _gain_limit(name: str, found: list[Crossings]) -> Limit:
         error = at.error / abs(at.value) / abs(at.value - 1)
         limit = _with_error(name, _factor(at.value.real), at, error)
     doubts = [at for part in found for at in part.doubts if outside(at) > furthest * (1 + USABLE)]
+    doubts = [at for at in doubts if at.is_open or at.size > QUIET[name]]
     if not doubts:
         return limit
     bound = (

@@ -32,6 +32,7 @@ from .loop.blocks import plant as plant
 from .loop.closed import MarketLoop as MarketLoop
 from .loop.closed import closed_loop as closed_loop
 from .loop.gains import Gains as Gains
+from .loop.links import Links as Links
 from .market import duality as duality
 from .market.cost import cap_cost as cap_cost
 from .market.equilibrium import competitive_equilibrium as competitive_equilibrium
@@ -45,7 +46,8 @@ from .market.participants import combine as combine
 from .studies.day.response import day_response as day_response
 from .studies.drawing.draw import draw as draw
 from .studies.frequency import frequency_response as frequency_response
-from .studies.robustness import loop_transfer as loop_transfer
+from .studies.opening import insert as insert
+from .studies.opening import loop_transfer as loop_transfer
 from .studies.robustness import norms as norms
 from .studies.robustness import sampling_limit as sampling_limit
 from .studies.robustness import small_gain as small_gain

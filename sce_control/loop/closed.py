@@ -8,20 +8,28 @@ from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
-import control as ct
 import numpy as np
 
 from sce_control.arrays import Array, Immutable, read_only
-from sce_control.diagram.system import LimitedSystem, as_limited
-from sce_control.diagram.wiring import interconnect
+from sce_control.diagram.system import Diagram
 from sce_control.errors import InputError, LoopWarning, require_choice, require_type
 from sce_control.loop.controllers.base import Controller, Setting
 from sce_control.loop.controllers.table import make_controller
-from sce_control.loop.equations import INPUTS, ORDER, Equations
+from sce_control.loop.equations import Equations
 from sce_control.loop.gains import Gains, gains_for, unused_integral_gain
-from sce_control.loop.parts import Bounds, closed_equations, joined, require_dense_model
+from sce_control.loop.links import Links, real_links
+from sce_control.loop.network.building import whole_system
+from sce_control.loop.network.cutting import inserted
+from sce_control.loop.network.linking import linked
+from sce_control.loop.network.network import Network
+from sce_control.loop.network.pieces import Kept
+from sce_control.loop.network.solving import NoRestError, solved_rest
+from sce_control.loop.parts import Bounds, closed_equations, joined
 from sce_control.loop.rest import Rest
+from sce_control.market.equilibrium import competitive_equilibrium
 from sce_control.market.market import Market, checked_cap
+
+_DERIVED = ("system", "_equations", "_network", "_unlinked")
 
 
 class MarketLoop(Immutable):
@@ -32,9 +40,10 @@ class MarketLoop(Immutable):
     market : Market
     price_cap : float
     gains : Gains
-        With the integral controller, ``gains.integral`` is the gain in use.
+        Where the controller has an integral gain, ``gains.integral`` is the one in use.
     reduced : bool
-    controller : {'primal-dual', 'integral', 'off'}
+    controller : {'primal-dual', 'integral', 'split-range', 'off', 'custom'}
+    links : Links or None
     """
 
     market: Market
@@ -42,80 +51,108 @@ class MarketLoop(Immutable):
     gains: Gains
     reduced: bool
     controller: str
+    links: Links | None
     _law: Controller
-    _rest: Rest
+    _insertions: tuple[tuple[str, Kept], ...]
 
     def __init__(
-        self, market: Market, price_cap: float, gains: Gains | None, reduced: bool, controller: Any
+        self,
+        market: Market,
+        price_cap: float,
+        gains: Gains | None,
+        reduced: bool,
+        controller: Any,
+        links: Links | None = None,
     ) -> None:
         gains, cap = gains_for(market, gains), checked_cap(market, price_cap)
-        law = make_controller(controller, Setting(market, cap, gains, bool(reduced)))
-        self._set(market=market, price_cap=cap, _rest=law.rest, gains=law.gains)
-        self._set(reduced=law.reduced, controller=law.name, _law=law)
+        setting = Setting(market, cap, gains, bool(reduced), real_links(links))
+        law = make_controller(controller, setting)
+        if law.rest is None:
+            competitive_equilibrium(market)  # refuses a market that cannot clear
+        self._set(market=market, price_cap=cap, gains=law.gains, reduced=law.reduced)
+        self._set(controller=law.name, links=setting.links, _law=law, _insertions=())
 
     @cached_property
-    def _equations(self) -> Equations:
-        return closed_equations(self._law.parts(), len(self.market))
+    def system(self) -> Diagram:
+        """The blocks, interconnected: from ``c, a, price_cap`` to every signal of the loop.
 
-    @cached_property
-    def system(self) -> LimitedSystem:
-        """The blocks, interconnected: from ``c, a, price_cap`` to every signal of the loop."""
-        equations, market = equations_of(self), self.market
-        require_dense_model(equations.size)
-        outputs = output_names(self)
-        system = interconnect(
-            [part.system(len(market), own_bounds(self)) for part in self._law.parts()],
-            inplist=list(INPUTS),
-            outlist=list(outputs),
-            inputs=equations.labels(INPUTS),
-            outputs=equations.labels(outputs),
-            states=equations.labels(equations.states),
-            name=f"market_loop_{len(market)}",
-        )
-        return as_limited(system)
+        It is a `LimitedSystem`, unless the loop has switching blocks, delays or clocks.
+        """
+        return whole_system(self._network, own_bounds(self), name=f"market_loop_{len(self.market)}")
 
     @property
     def equilibrium_state(self) -> Array:
-        """The state at rest, in the order ``x, rho, eps, price, u, pi, nu, mu``."""
-        return read_only(equations_of(self).stack(self._rest.values))
+        """The state at rest, in the order of ``system.state_labels``.
+
+        With the paper's controller that is ``x, rho, eps, price, u, pi, nu, mu``.
+        """
+        rest = rest_point(self)
+        return read_only(self._network.stack(rest.values) if rest.state is None else rest.state)
 
     @property
     def equilibrium_price(self) -> float:
         """The price at rest."""
-        return float(self._rest.values["price"])
+        return float(rest_point(self).values["price"])
 
     @property
     def equilibrium_mode(self) -> str:
         """The mode that holds at rest; ``'clamped'`` on the switching surface."""
-        return self._rest.mode
+        return rest_point(self).mode
 
-    def mode(self, mode: str | None = None) -> ct.StateSpace:
+    def mode(self, mode: str | None = None) -> Any:
         """One linear mode, with the inputs and outputs of `system`.
+
+        It is a `StateSpace`, unless the loop has delays or clocks.
 
         Parameters
         ----------
-        mode : {'clamped', 'free'}, optional
-            Whether the controller's limited state is held: ``mu``, or the integral
-            controller's ``nu``. By default, as at the equilibrium. Agents are always held as
-            at the equilibrium. Held states are left out.
+        mode : {'clamped', 'free', 'spilling'}, optional
+            Whether the controller's limit acts: on ``mu``, on the integral controller's ``nu``,
+            or on the split-range controller's price, at the cap or, spilling, at the floor. By
+            default, as at the equilibrium. Agents are always held as at the equilibrium. Held
+            states are left out.
         """
-        held = [] if self._rest.held is None else [f"x[{i}]" for i in self._rest.held.nonzero()[0]]
-        if mode_name(self, mode) == "clamped":
-            held.append(str(self._law.limited_state))
-        return self.system.mode(held)
+        acting, held = acting_in(self, mode), held_agents(self)
+        agents = () if held is None else held.nonzero()[0].tolist()
+        sides = {f"x[{i}]": "lower" if self.market.x_min[i] > -np.inf else "upper" for i in agents}
+        return self.system.mode(sides | {k: side for k, side in acting.items() if side != "free"})
+
+    @cached_property
+    def _unlinked(self) -> Network:
+        network = Network(tuple(self._law.parts()), len(self.market), self._law.at_agents)
+        for signal, kept in self._insertions:
+            network = inserted(network, signal, kept.block)
+        return network
+
+    @cached_property
+    def _network(self) -> Network:
+        return linked(self._unlinked, self.links)
+
+    @cached_property
+    def _equations(self) -> Equations:
+        return closed_equations(self._network.parts, len(self.market))
+
+    @cached_property
+    def _rest(self) -> Rest | str:
+        """Or why there is none."""
+        try:
+            known = None if self._insertions else self._law.rest
+            return known or rest_under(self, self.market, self.price_cap)
+        except InputError as error:
+            return str(error)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {
-            name: value
-            for name, value in self.__dict__.items()
-            if name not in ("system", "_equations")
-        }
+        return {name: value for name, value in self.__dict__.items() if name not in _DERIVED}
 
     def __repr__(self) -> str:
+        notes = [f"controller {self.controller!r}", *([repr(self.links)] if self.links else [])]
+        notes += [f"a block in {signal!r}" for signal, _ in self._insertions]
+        rest = "no equilibrium found"
+        if has_rest(self):
+            rest = f"at rest {self.equilibrium_mode} at price {self.equilibrium_price:.6g}"
         return (
-            f"<MarketLoop: {len(self.market):,} agents, cap {self.price_cap:g}, controller "
-            f"{self.controller!r}, {equations_of(self).size:,} states, at rest "
-            f"{self.equilibrium_mode} at price {self.equilibrium_price:.6g}>"
+            f"<MarketLoop: {len(self.market):,} agents, cap {self.price_cap:g}, "
+            f"{', '.join(notes)}, {self._network.size:,} states, {rest}>"
         )
 
 
@@ -124,7 +161,9 @@ def closed_loop(
     price_cap: float,
     gains: Gains | None = None,
     reduced: bool = False,
-    controller: str | None = None,
+    controller: Any = None,
+    *,
+    links: Links | None = None,
 ) -> MarketLoop:
     """Close the loop around a market.
 
@@ -136,9 +175,16 @@ def closed_loop(
         Unit gains by default.
     reduced : bool
         Use the plant without ``rho`` and ``eps``.
-    controller : {'primal-dual', 'integral', 'off'}, optional
-        By default the paper's, ``'primal-dual'``; but ``'integral'`` if the market has limits,
-        since the paper's misses the cap once one binds.
+    controller : str, system or callable, optional
+        ``'primal-dual'``, the paper's and the default; ``'integral'``, the default if the market
+        has limits, since the paper's misses the cap once one binds; ``'split-range'``, the
+        default if it has a floor or a feeder; or ``'off'``.
+
+        Or your own: any block or diagram that `interconnect` takes, or a function of the market
+        that returns one. It reads, by name, any of ``x, rho, eps, price, c, a, price_cap``. It
+        gives ``u``, or else the scalar ``nu``, and then ``u = nu / q``.
+    links : Links, optional
+        Delay and sample every message between the agents and the operator.
 
     Examples
     --------
@@ -146,10 +192,15 @@ def closed_loop(
     >>> loop.mode('clamped').nstates, loop.mode('free').nstates
     (22, 23)
     """
-    loop = MarketLoop(market, price_cap, gains, reduced, controller)
+    loop = MarketLoop(market, price_cap, gains, reduced, controller, links)
     for message in loop_warnings(loop):
         warnings.warn(message, LoopWarning, stacklevel=2)
     return loop
+
+
+def require_loop(loop: object) -> None:
+    """Refuse anything but a `MarketLoop`."""
+    require_type("loop", loop, MarketLoop, "Make one with closed_loop(market, price_cap).")
 
 
 def loop_warnings(loop: MarketLoop) -> list[str]:
@@ -164,37 +215,88 @@ def controller_of(loop: MarketLoop) -> Controller:
     return loop._law
 
 
+def insertions_of(loop: MarketLoop) -> list[tuple[str, Any]]:
+    """The blocks that were put into `loop`, each after its signal, in order."""
+    return [(signal, kept.block) for signal, kept in loop._insertions]
+
+
 def changed(loop: MarketLoop, **changes: Any) -> MarketLoop:
     """`loop` with other arguments of `closed_loop`, and no warning. Defaults are found anew."""
-    setting = loop._law.setting
-    given = {name: getattr(setting, name) for name in ("market", "price_cap", "gains", "reduced")}
-    given["controller"] = loop.controller
-    return MarketLoop(**(given | changes))
+    given = vars(loop._law.setting) | {"controller": loop._law.choice}
+    other = MarketLoop(**(given | changes))
+    for signal, block in insertions_of(loop):
+        other = with_block(other, signal, block)
+    return other
 
 
-def require_loop(loop: object) -> None:
-    """Refuse anything but a `MarketLoop`."""
-    require_type("loop", loop, MarketLoop, "Make one with closed_loop(market, price_cap).")
+def with_block(loop: MarketLoop, signal: str, block: Any) -> MarketLoop:
+    """`loop` with `block` in `signal`."""
+    other, kept = object.__new__(MarketLoop), Kept(block)
+    other._set(**{name: value for name, value in vars(loop).items() if name not in _DERIVED})
+    vars(other).pop("_rest", None)
+    other._set(_insertions=(*loop._insertions, (signal, kept)))
+    other._set(_unlinked=inserted(loop._unlinked, signal, kept.block))
+    return other
+
+
+def network_of(loop: MarketLoop) -> Network:
+    """The blocks of `loop`, with those that were put in and its links."""
+    return loop._network
+
+
+def unlinked_network(loop: MarketLoop) -> Network:
+    """`network_of`, less the links."""
+    return loop._unlinked
+
+
+def is_structured(loop: MarketLoop) -> bool:
+    """Whether `equations_of` describes `loop`, so that the paths that are made for it apply."""
+    return loop._law.structured and not loop.links and not loop._insertions
 
 
 def rest_point(loop: MarketLoop) -> Rest:
-    """Where `loop` comes to rest."""
+    """Where `loop` comes to rest; raises `NoRestError` if nowhere."""
+    if isinstance(loop._rest, str):
+        raise NoRestError(loop._rest)
     return loop._rest
 
 
+def has_rest(loop: MarketLoop) -> bool:
+    """Whether `loop` has an equilibrium that can be found."""
+    return not isinstance(loop._rest, str)
+
+
+def rest_under(loop: MarketLoop, market: Market, price_cap: float) -> Rest:
+    """Where `loop` rests when ``c``, ``a`` and the cap are these."""
+    law = loop._law
+    if not loop._insertions and (rest := law.rest_at(market, price_cap)):
+        return rest
+    bounds = bounds_under(loop, market.c[:, None], np.array(price_cap))
+    rest = solved_rest(loop._unlinked, market, price_cap, bounds)
+    return replace(rest, mode=law.mode_at(rest.acting))
+
+
 def with_grazing_released(loop: MarketLoop) -> MarketLoop | None:
-    """`loop` with the agents that touch a limit without force counted as free, if it has any."""
-    rest = loop._rest
-    if rest.held is None or rest.grazing is None:
+    """`loop` on the other side of the switching surfaces that it rests on, if there are any.
+
+    Those that a formula for the controller knows are left to its modes.
+    """
+    rest = rest_point(loop)
+    if rest.grazing is None and not rest.across:
         return None
-    firm, released = rest.held & ~rest.grazing, copy(loop)
-    released._set(_rest=replace(rest, held=firm if firm.any() else None, grazing=None))
+    firm = rest.held
+    if firm is not None and rest.grazing is not None:
+        firm = firm & ~rest.grazing if (firm & ~rest.grazing).any() else None
+    acting, released = {**rest.acting, **rest.across}, copy(loop)
+    released._set(_rest=replace(rest, held=firm, grazing=None, acting=acting, across={}))
     return released
 
 
 def mode_names(loop: MarketLoop) -> tuple[str, ...]:
     """The modes of `loop`."""
-    return loop._law.modes
+    law = loop._law
+    at_rest = loop.equilibrium_mode if has_rest(loop) else None
+    return tuple(mode for mode in law.modes if mode == at_rest or law.acting(mode) is not None)
 
 
 def mode_name(loop: MarketLoop, mode: str | None) -> str:
@@ -202,40 +304,59 @@ def mode_name(loop: MarketLoop, mode: str | None) -> str:
     require_loop(loop)
     if mode == "clamped" and mode not in mode_names(loop):
         raise InputError(f"With {loop._law.title} nothing is clamped. Use mode 'free' or None.")
+    if mode is None and (obstacle := rest_point(loop).obstacle):
+        raise InputError(f"The loop has no linear mode at rest: {obstacle}.")
     mode = loop.equilibrium_mode if mode is None else mode
     require_choice("mode", mode, mode_names(loop))
     return mode
 
 
+def held_agents(loop: MarketLoop) -> Array | None:
+    """The agents that are at a limit in every mode of `loop`: as at rest, if it has any."""
+    return rest_point(loop).held if has_rest(loop) else None
+
+
+def acting_in(loop: MarketLoop, mode: str | None) -> dict[str, str]:
+    """The mode of each limit and switching block that acts in `mode`, the agents' apart."""
+    name, law = mode_name(loop, mode), loop._law
+    if not has_rest(loop) or (rest := rest_point(loop)).state is None:
+        return law.acting(name) or {}
+    if name == rest.mode:
+        return dict(rest.acting)
+    others = {label: value for label, value in rest.acting.items() if not law.owns(label)}
+    return others | (law.acting(name) or {})
+
+
 def output_names(loop: MarketLoop) -> tuple[str, ...]:
-    """The states, and ``u`` whether it is one or not."""
-    states = equations_of(loop).states
-    return tuple(name for name in ORDER if name in states or name == "u")
+    """The signals that `loop` shows."""
+    return tuple(loop._network.shown)
 
 
 def equations_of(loop: MarketLoop) -> Equations:
-    """The equations of `loop` with nothing held."""
+    """The equations of a loop that `is_structured`, with nothing held."""
     return loop._equations
 
 
 def adjustment_of(loop: MarketLoop) -> tuple[str, Array]:
-    """The signal that ``u`` is a multiple of, and the factor for each agent."""
-    formulas = joined("controller", loop._law.own_parts()).formulas
+    """In a loop that `is_structured`: what ``u`` is a multiple of, and each agent's factor."""
+    formulas = joined("loop", loop._network.parts).formulas
     found = [(source, factor) for (target, source), factor in formulas.items() if target == "u"]
     source, factor = found[0] if found else ("u", 1.0)
     return source, np.broadcast_to(factor, len(loop.market))
 
 
 def mode_equations(loop: MarketLoop, mode: str | None) -> Equations:
-    """The equations of one mode of `loop`."""
+    """The equations of one mode of a loop that `is_structured`."""
     clamped = mode_name(loop, mode) == "clamped"
-    equations = replace(equations_of(loop), held=loop._rest.held)
+    equations = replace(equations_of(loop), held=rest_point(loop).held)
     return equations.without(str(loop._law.limited_state)) if clamped else equations
 
 
 def bounds_under(loop: MarketLoop, c: Array, price_cap: Array) -> Bounds:
     """The limits of the states, under schedules with a column for each time."""
-    return {"x": (loop.market.x_min, loop.market.x_max), **loop._law.bounds(c, price_cap)}
+    market = loop.market
+    bounds = {"x": (market.x_min, market.x_max), **loop._law.bounds(c, price_cap)}
+    return {name: pair for name, pair in bounds.items() if np.isfinite(pair).any()}
 
 
 def own_bounds(loop: MarketLoop) -> Bounds:
@@ -243,23 +364,7 @@ def own_bounds(loop: MarketLoop) -> Bounds:
     return bounds_under(loop, loop.market.c[:, None], np.array(loop.price_cap))
 
 
-def bounds_of(
-    loop: MarketLoop, c: Array, price_cap: Array
-) -> tuple[dict[str, Any], dict[str, Any]]:
-    """The lower and upper bounds by signal, under schedules with a column for each time."""
-    bounds = bounds_under(loop, c, price_cap)
-    return {k: v[0] for k, v in bounds.items()}, {k: v[1] for k, v in bounds.items()}
-
-
-def carried_state(loop: MarketLoop, state: Array) -> Array:
+def carried_state(loop: MarketLoop, state: Array, bounds: Bounds | None = None) -> Array:
     """The final `state` of a like loop under other inputs, brought within the limits of `loop`."""
-    upper = {name: pair[1] for name, pair in own_bounds(loop).items()}
-    carried: Array = np.minimum(state, equations_of(loop).stack(upper, np.inf))
-    return carried
-
-
-def stored_blocks(loop: MarketLoop) -> dict[str, Any]:
-    """The plant and the controller's blocks, as systems."""
-    bounds = own_bounds(loop)
-    plant = joined("plant", loop._law.plant()).system(len(loop.market), bounds)
-    return {"plant": plant, **loop._law.stored_blocks(bounds)}
+    lower, upper = loop._network.limits(own_bounds(loop) if bounds is None else bounds)
+    return np.clip(state, lower, upper)

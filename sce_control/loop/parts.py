@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
-from typing import Any
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
 
-import control as ct
 import numpy as np
 from scipy import sparse
 
-from sce_control.diagram.blocks.limited import limited
+from sce_control.arrays import Array
+from sce_control.diagram.connections import state_space
+from sce_control.diagram.system import LimitedSystem
 from sce_control.errors import InputError
 from sce_control.loop.equations import Equations, Terms
 
@@ -42,6 +43,25 @@ def require_dense_model(states: int) -> None:
     )
 
 
+def require_eigenvalues(states: int) -> None:
+    """Refuse an eigenvalue problem that is too large, after the reduction."""
+    require_dense(
+        states,
+        "its eigenvalues",
+        "Use balanced gains (Gains.balanced, --gains balanced), which reduce any market to a few "
+        "states, or fewer agents.",
+    )
+
+
+class Projection(NamedTuple):
+    """A signal's states are ``left @ signal``, and give it back as ``right @ states``."""
+
+    left: Any
+    right: Any
+    agents: Array
+    """The agent whose label each state takes."""
+
+
 @dataclass(frozen=True, eq=False)
 class Part:
     """A linear block, for any number of agents.
@@ -69,6 +89,19 @@ class Part:
     def inputs(self) -> tuple[str, ...]:
         sources = dict.fromkeys(source for _, source in (*self.terms, *self.formulas))
         return tuple(name for name in sources if name not in self.states)
+
+    def reads(self, signal: str, targets: Collection[str] | None = None) -> bool:
+        """Whether `signal` enters the equation of another, or of one of `targets`."""
+        return any(_reads(key, signal, targets) for key in (*self.terms, *self.formulas))
+
+    def reading(self, signal: str, new: str, targets: Collection[str] | None = None) -> Part:
+        """This block with `new` wherever it `reads` `signal`."""
+        terms, formulas = (
+            {(key[0], new) if _reads(key, signal, targets) else key: v for key, v in table.items()}
+            for table in (self.terms, self.formulas)
+        )
+        vectors = self.vectors | {new} if signal in self.vectors else self.vectors
+        return replace(self, terms=terms, formulas=formulas, vectors=vectors)
 
     def width(self, signal: str, agents: int) -> int:
         return agents if signal in self.vectors else 1
@@ -98,20 +131,43 @@ class Part:
         ]
 
     def system(
-        self, agents: int, bounds: Bounds | None = None, inputs: Sequence[str] | None = None
+        self,
+        agents: int,
+        bounds: Bounds | None = None,
+        inputs: Sequence[str] | None = None,
+        projections: Mapping[str, Projection] | None = None,
     ) -> Any:
         """A `StateSpace`, or a limited system if `bounds` bind any of its states."""
         require_dense_model(max(self.size(agents), agents))
         inputs = self.inputs if inputs is None else inputs
-        linear = ct.ss(
-            *(matrix.toarray() for matrix in self.matrices(agents, inputs)), 0,
-            inputs=self.labels(inputs, agents), outputs=self.labels(self.outputs, agents),
-            states=self.labels(self.states, agents), name=self.name, remove_useless_states=False,
-        )  # fmt: skip
+        A, B, C, D = self.matrices(agents, inputs)
         lower, upper = self.limits(agents, bounds or {})
+        states = self.labels(self.states, agents)
+        if projections and projections.keys() & {*self.states}:
+            left, right, kept = self._projection(agents, projections)
+            A, B, C = left @ A @ right, left @ B, C @ right
+            lower, upper, states = lower[kept], upper[kept], [states[k] for k in kept]
+        matrices = [matrix.toarray() for matrix in (A, B, C, D)]
+        labels: dict[str, Any] = {"name": self.name, "states": states}
+        labels |= {
+            "inputs": self.labels(inputs, agents),
+            "outputs": self.labels(self.outputs, agents),
+        }
         if np.isinf(lower).all() and np.isinf(upper).all():
-            return linear
-        return limited(linear, dict(enumerate(zip(lower, upper, strict=True))))
+            return state_space(matrices, 0, labels)
+        return LimitedSystem(matrices, lower, upper, **labels)
+
+    def _projection(self, agents: int, projections: Mapping[str, Projection]) -> Projection:
+        lefts, rights, kept, first = [], [], [], 0
+        for name in self.states:
+            same = sparse.eye_array(width := self.width(name, agents))
+            left, right, chosen = projections.get(name, (same, same, np.arange(width)))
+            lefts.append(left)
+            rights.append(right)
+            kept.append(first + chosen)
+            first += width
+        left, right = (sparse.csr_array(sparse.block_diag(each)) for each in (lefts, rights))
+        return Projection(left, right, np.concatenate(kept))
 
     def limits(self, agents: int, bounds: Bounds) -> list[Any]:
         """The lower and the upper bound of each state."""
@@ -139,6 +195,10 @@ class Part:
                 entries.append((np.broadcast_to(value, len(each)), row, column))
         values, *where = (np.concatenate(each) for each in zip(*entries, strict=True))
         return sparse.csr_array((values, tuple(where)), (down[-1], across[-1]))
+
+
+def _reads(key: tuple[str, str], signal: str, targets: Collection[str] | None) -> bool:
+    return key[1] == signal != key[0] and (targets is None or key[0] in targets)
 
 
 def joined(name: str, parts: Sequence[Part]) -> Part:

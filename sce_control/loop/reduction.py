@@ -43,25 +43,27 @@ class Reduction:
         return self.core.stack(parts | {name: self.basis.T @ parts[name] for name in full.local})
 
 
-def reduce_classes(scaled: Equations, extra_weights: Array | None = None) -> Reduction:
-    """Reduce `scaled`; a sum over agents with `extra_weights` is kept within the core as well."""
-    count = scaled.agents
-    local = [key for key in scaled.terms if set(key) <= set(scaled.local)]
-    linking = [key for key in scaled.terms if len(set(key) & set(scaled.local)) == 1]
-    linking = [key for key in linking if set(key) & set(scaled.shared)]
-    weights = [np.broadcast_to(scaled.coefficient(*key), count) for key in linking]
-    spanned = weights if extra_weights is None else [*weights, extra_weights]
+class VirtualAgents(NamedTuple):
+    """The orthonormal columns of `basis` give them as real agents; each is like one of `models`.
 
+    `classes` has the members of each class with a remainder, and how many agents that is worth.
+    """
+
+    basis: Any
+    models: Array
+    classes: list[tuple[Array, int]]
+
+
+def virtual_agents(features: list[Any], weights: list[Array], count: int) -> VirtualAgents:
+    """For each class of agents with equal `features`, as few as span its share of `weights`."""
     alone = np.ones(count, dtype=bool)
     classes, bases = [], []
-    for members in equal_groups([scaled.coefficient(*key) for key in local], count):
+    for members in equal_groups(features, count):
         whole = len(members) == count
-        basis = _orthonormal([vector if whole else vector[members] for vector in spanned])
+        basis = _orthonormal([vector if whole else vector[members] for vector in weights])
         if len(basis) < len(members):
             alone[members] = False
-            held = scaled.held is not None and bool(scaled.held[members[0]])
-            block = local_blocks(scaled, members[:1])[0]
-            classes.append(AgentClass(members, block, len(members) - len(basis), held))
+            classes.append((members, len(members) - len(basis)))
             bases += [(members, vector) for vector in basis]
 
     (singles,) = alone.nonzero()
@@ -70,8 +72,28 @@ def reduce_classes(scaled: Equations, extra_weights: Array | None = None) -> Red
     entries = np.concatenate([np.ones(len(singles)), *(vector for _, vector in bases)])
     starts = np.cumsum(lengths)
     matrix = sparse.csc_array((entries, agents, starts), (count, len(lengths) - 1))
-    models = agents[starts[:-1]]
+    return VirtualAgents(matrix, agents[starts[:-1]], classes)
 
+
+def reduce_classes(scaled: Equations, extra_weights: Array | None = None) -> Reduction:
+    """Reduce `scaled`; a sum over agents with `extra_weights` is kept within the core as well."""
+    count = scaled.agents
+    local = [key for key in scaled.terms if set(key) <= set(scaled.local)]
+    linking = [key for key in scaled.terms if len(set(key) & set(scaled.local)) == 1]
+    linking = [key for key in linking if set(key) & set(scaled.shared)]
+    weights = [np.broadcast_to(scaled.coefficient(*key), count) for key in linking]
+    spanned = weights if extra_weights is None else [*weights, extra_weights]
+    features = [scaled.coefficient(*key) for key in local]
+    matrix, models, groups = virtual_agents(features, spanned, count)
+    classes = [
+        AgentClass(
+            members,
+            local_blocks(scaled, members[:1])[0],
+            copies,
+            scaled.held is not None and bool(scaled.held[members[0]]),
+        )
+        for members, copies in groups
+    ]
     terms = {key: value for key, value in scaled.terms.items() if SCALARS.issuperset(key)}
     terms |= {key: np.broadcast_to(scaled.terms[key], count)[models] for key in local}
     terms |= {key: matrix.T @ vector for key, vector in zip(linking, weights, strict=True)}

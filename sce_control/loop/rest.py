@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -16,21 +17,33 @@ class Rest:
     """The equilibrium of a loop, by signal, with the mode that holds there.
 
     `held` marks the agents at a limit, if any, and `grazing` those of them with no force on
-    them. `on_surface` says the same of the controller's state. `price_size` is the size of the
-    terms that add up to the price.
+    them. On a switching surface of the controller, `touching` names the modes that meet there.
+    `price_size` is the size of the terms that add up to the price.
     """
 
     values: dict[str, Any]
     mode: str
     held: Array | None
     grazing: Array | None
-    on_surface: bool
+    touching: tuple[str, ...]
     price_size: float
     price_is_unique: bool
+    state: Array | None = None
+    """Given where `values` lack the states of a user's block, as are the following."""
+    acting: Mapping[str, str] = field(default_factory=dict)
+    """The mode of each limit and switching block that acts, apart from the agents'."""
+    across: Mapping[str, str] = field(default_factory=dict)
+    """For those that are about to switch, the mode on the other side."""
+    obstacle: str = ""
+    """Why no linear mode describes the neighbourhood."""
+
+    @property
+    def on_surface(self) -> bool:
+        return bool(self.touching)
 
 
 def resting(
-    market: Market, values: dict[str, Any], mode: str, unique: bool, on_surface: bool = False
+    market: Market, values: dict[str, Any], mode: str, unique: bool, touching: tuple[str, ...] = ()
 ) -> Rest:
     """The rest at which ``x``, ``price``, ``u`` and the controller's signals have `values`."""
     x, price = values["x"], values["price"]
@@ -40,7 +53,7 @@ def resting(
         mode,
         held if held.any() else None,
         _grazing(market, held, x, price, values["u"]) if held.any() else None,
-        bool(on_surface),
+        touching,
         price_size(market),
         unique and not held.all(),
     )

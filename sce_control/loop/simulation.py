@@ -1,213 +1,67 @@
-"""Run a market loop on the hybrid simulator, whole or through its class reduction."""
+"""Run a market loop by the cheapest exact path."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from sce_control.arrays import Array
 from sce_control.diagram import signals
-from sce_control.hybrid import grid
-from sce_control.hybrid.bounded import simulate
-from sce_control.hybrid.dynamics import Dynamics
-from sce_control.hybrid.flows.field import LARGEST_DENSE_PRODUCT
-from sce_control.hybrid.flows.flow import Forcing
-from sce_control.hybrid.flows.series import exponential_times, growth_rate
-from sce_control.hybrid.switching import Run
-from sce_control.loop.closed import MarketLoop, bounds_of, equations_of
-from sce_control.loop.equations import SCALARS, Equations
-from sce_control.loop.reduction import Reduction, reduce_classes
-
-# The reduction pays when it removes at least this many agents, and this share of them.
-_FEWEST_REMOVED = 12
-_SMALLEST_SHARE = 0.25
-
-
-@dataclass(frozen=True, eq=False)
-class Schedule:
-    """``c``, ``a`` and ``price_cap``, with a column for each time or one for all."""
-
-    times: Array
-    tables: dict[str, Array]
-    interpolation: str
-
-    def at(self, index: int) -> dict[str, Array]:
-        return {
-            name: table[:, min(index, table.shape[1] - 1)] for name, table in self.tables.items()
-        }
-
-    def forcings(self, equations: Equations) -> Iterator[Forcing]:
-        knots = grid.breakpoints(self.times, self.tables.values(), self.interpolation)
-        constant = all(table.shape[1] == 1 for table in self.tables.values())
-        if constant:
-            start, stop = self.times[[0, -1]].tolist()
-            return iter([Forcing(start, stop, equations.drive(self.at(0)))])
-        return grid.forcings(
-            self.times, knots, lambda k: equations.drive(self.at(k)), self.interpolation
-        )
-
-
-@dataclass(frozen=True, eq=False)
-class LoopRun:
-    """A run whose samples hold the states of some agents, then the total consumption.
-
-    Its trace follows the price divided by `price_scale`.
-    """
-
-    run: Run
-    price_scale: float = 1.0
-    virtual_agents: int | None = None
+from sce_control.loop.closed import (
+    MarketLoop,
+    bounds_under,
+    controller_of,
+    insertions_of,
+    is_structured,
+    network_of,
+)
+from sce_control.loop.network.running import Request, run_network
+from sce_control.loop.record import LoopRun, Schedule
+from sce_control.loop.structured_run import run_structured
 
 
 def run_loop(
-    loop: MarketLoop, schedule: Schedule, initial_state: object, agents: Array, max_switches: int
+    loop: MarketLoop,
+    schedule: Schedule,
+    initial_state: object,
+    agents: Array,
+    max_switches: int,
+    *,
+    watch_all: bool = False,
+    resumable: bool = False,
+    resume: Any = None,
 ) -> LoopRun:
-    """Simulate `loop` by the cheapest exact path, recording `agents`."""
-    equations, tables = equations_of(loop), schedule.tables
-    below, above = bounds_of(loop, tables["c"], tables["price_cap"])
-    lower, upper = equations.stack(below, -np.inf), equations.stack(above, np.inf)
-    state = signals.starting_state(initial_state, lower, upper, equations.label)
-    scale = equations.scale()
-    # In scaled coordinates the loop spreads rounding errors evenly over the states.
-    size = max(np.abs(loop.equilibrium_state / scale).max(), np.abs(state / scale).max())
-    if not loop.market.has_limits and equations.agents > _FEWEST_REMOVED:
-        scaled = equations.scaled()
-        reduction = reduce_classes(scaled, scale[equations.layout["x"]])
-        removed = equations.agents - reduction.core.agents
-        if removed >= max(_FEWEST_REMOVED, _SMALLEST_SHARE * equations.agents):
-            path = _ReducedPath(scaled, scale, reduction, agents)
-            return path.run(schedule, state, (lower, upper), size, max_switches)
-    dynamics = _dynamics(equations, lower, upper, agents, 1.0, size * scale)
-    forcings = schedule.forcings(equations)
-    return LoopRun(
-        simulate(dynamics, state, forcings, schedule.times, max_switches=max_switches, watch=True)
-    )
+    """Simulate `loop`, recording `agents`.
 
-
-def _dynamics(
-    equations: Equations, lower: Array, upper: Array, agents: Array, weights: Any, sizes: Array
-) -> Dynamics:
-    return Dynamics(
-        equations.array() if equations.size <= LARGEST_DENSE_PRODUCT else equations.matrix(),
-        lower,
-        upper,
-        recorded=_state_indices(equations, agents),
-        totals=equations.stack({"x": weights})[None],
-        watched=equations.layout["price"].start,
-        sizes=sizes,
-    )
-
-
-def _state_indices(equations: Equations, agents: Array) -> Array:
-    layout = equations.layout.items()
-    return np.concatenate(
-        [[at.start] if name in SCALARS else at.start + agents for name, at in layout]
-    )
-
-
-class _ReducedPath:
-    """The core goes through the simulator. The remainder is linear, and follows in closed form."""
-
-    def __init__(
-        self, scaled: Equations, scale: Array, reduction: Reduction, agents: Array
-    ) -> None:
-        self.full, self.scale, self.reduction, self.agents = scaled, scale, reduction, agents
-        rows = reduction.basis[agents]
-        self.virtual = np.unique(rows.nonzero()[1])
-        self.to_recorded = rows[:, self.virtual]
-        self.time = 0.0
-        self.pushes: tuple[Array, ...] = ()
-
-    def run(
-        self,
-        schedule: Schedule,
-        start: Array,
-        bounds: tuple[Array, Array],
-        size: float,
-        max_switches: int,
-    ) -> LoopRun:
-        full, reduction, core = self.full, self.reduction, self.reduction.core
-        places = {name: full.layout[name].start for name in full.shared}
-        lower, upper = (
-            core.stack({name: bound[i] / self.scale[i] for name, i in places.items()}, default)
-            for bound, default in zip(bounds, (-np.inf, np.inf), strict=True)
+    The trace follows the price. With `watch_all` its further rows are the imbalance and the ``x``
+    of each recorded agent. A `resumable` run keeps what is on its way through delays and holds,
+    as ``run.memory``; a later run that starts at its end takes that as `resume`.
+    """
+    law, network, tables = controller_of(loop), network_of(loop), schedule.tables
+    bounds = dict(bounds_under(loop, tables["c"], tables["price_cap"]))
+    lower, upper = network.limits({k: v for k, v in bounds.items() if k not in law.anti_windup})
+    if initial_state is None:
+        zero = np.append(np.zeros(network.own_size), network.others.initial)
+        initial_state = (
+            zero.clip(*network.limits(bounds)) if law.anti_windup else zero.clip(lower, upper)
         )
-        weights = reduction.basis.T @ self.scale[full.layout["x"]]
-        dynamics = _dynamics(core, lower, upper, self.virtual, weights, np.full(core.size, size))
-        state, self.remainder = self._split(start / self.scale)
-        self.recorded = np.zeros((len(schedule.times), len(full.local), len(self.agents)))
-        forcings = self._core_forcings(schedule)
-        run = simulate(
-            dynamics, state, forcings, schedule.times, max_switches=max_switches, watch=True
-        )
-        self._advance(schedule.times, run.end)
+    state = signals.starting_state(initial_state, lower, upper, network.state_label)
+    for name in bounds.keys() & law.anti_windup:
+        start = state[network.state_slices[name]]
+        bounds[name] = min(bounds[name][0], start.min()), max(bounds[name][1], start.max())
+    if is_structured(loop) and not watch_all:
+        return run_structured(loop, schedule, state, (lower, upper), agents, max_switches)
 
-        recorded = _state_indices(full, self.agents)
-        samples = self._samples(run.samples) * np.append(self.scale[recorded], 1)
-        final = self._join(run.state) * self.scale
-        samples[0, :-1] = start[recorded]
-        np.clip(samples[:, :-1], bounds[0][recorded], bounds[1][recorded], out=samples[:, :-1])
-        renumbered = {core.layout[name].start: index for name, index in places.items()}
-        held = np.zeros(full.size, dtype=np.int8)
-        held[list(renumbered.values())] = run.initially_held[list(renumbered)]
-        events = [event._replace(state=renumbered[event.state]) for event in run.events]
-        final.clip(*bounds, out=final)
-        run = replace(run, samples=samples, state=final, events=events, initially_held=held)
-        return LoopRun(run, float(self.scale[places["price"]]), core.agents)
-
-    def _split(self, vector: Array) -> tuple[Array, Array]:
-        """The core's part of a scaled vector, and the remainder by signal and agent."""
-        full, reduction = self.full, self.reduction
-        inside = reduction.project(full, vector)
-        remainder = np.empty((len(full.local), full.agents))
-        for row, name in zip(remainder, full.local, strict=True):
-            carried = reduction.basis @ inside[reduction.core.layout[name]]
-            np.subtract(vector[full.layout[name]], carried, out=row)
-        return inside, remainder
-
-    def _join(self, state: Array) -> Array:
-        parts = {name: state[where] for name, where in self.reduction.core.layout.items()}
-        for row, name in zip(self.remainder, self.full.local, strict=True):
-            parts[name] = self.reduction.basis @ parts[name] + row
-        return self.full.stack(parts)
-
-    def _core_forcings(self, schedule: Schedule) -> Iterator[Forcing]:
-        """Hand the core its share of each forcing, and move the remainder along under the rest."""
-        for forcing in schedule.forcings(self.full):
-            if self.pushes:
-                self._advance(schedule.times, forcing.start)
-            given = [forcing.drive] if forcing.ramp is None else [forcing.drive, forcing.ramp]
-            inside, self.pushes = zip(*map(self._split, given), strict=True)
-            self.time = forcing.start
-            yield Forcing(forcing.start, forcing.stop, *inside)
-
-    def _advance(self, times: Array, stop: float) -> None:
-        """Take the remainder to `stop`, recording it at the `times` on the way."""
-        size, columns = len(self.full.local), [self.remainder, *self.pushes]
-        sampled = slice(times.searchsorted(self.time), times.searchsorted(stop, side="right"))
-        for members, block, _, _ in self.reduction.classes:
-            chosen = slice(None) if len(members) == self.full.agents else members
-            matrix = np.eye(size * len(columns), k=size)
-            matrix[:size, :size] = block
-            (shown,) = np.isin(self.agents, members).nonzero()
-            moments = np.append(times[sampled] if len(shown) else [], stop) - self.time
-            transitions = exponential_times(
-                matrix, np.eye(len(matrix)), moments, growth_rate(np.abs(block))
-            )[:, :size]
-            if len(shown):
-                starts = np.concatenate([part[:, self.agents[shown]] for part in columns])
-                self.recorded[sampled, :, shown] = transitions[:-1] @ starts
-            stacked = np.concatenate([part[:, chosen] for part in columns])
-            self.remainder[:, chosen] = transitions[-1] @ stacked
-
-    def _samples(self, samples: Array) -> Array:
-        virtual = replace(self.reduction.core, agents=len(self.virtual))
-        parts = {name: samples[:, where] for name, where in virtual.layout.items()}
-        for index, name in enumerate(self.full.local):
-            parts[name] = (self.to_recorded @ parts[name].T).T + self.recorded[
-                : len(samples), index
-            ]
-        return np.concatenate([*parts.values(), samples[:, -1:]], axis=1)
+    schedule = replace(schedule, tables={**tables, **law.scheduled_signals(tables["a"])})
+    request = Request(
+        schedule, agents, max_switches, watch_all, resumable or resume is not None, resume
+    )
+    result = run_network(network, bounds, state, request)
+    count, price = len(result.run.times), result.signals["price"]
+    if not insertions_of(loop):
+        np.clip(price, *law.price_range(tables["price_cap"][:, :count]), out=price)
+        low, high = law.price_range(tables["price_cap"])
+        result = replace(result, price_range=(np.min(low), np.max(high)))
+    return replace(result, spill=law.spill(result.signals, tables["a"][:, :count], agents))

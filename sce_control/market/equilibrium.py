@@ -15,7 +15,6 @@ from sce_control.market.market import (
     agent_name,
     bus_numbers,
     checked_cap,
-    replaced,
     require_market,
 )
 
@@ -221,12 +220,6 @@ def demand(market: Market, price: float, u: Array | float = 0.0) -> Array:
         x = np.where(x >= market.x_max - rounding, market.x_max, x)
         x = np.where(x <= market.x_min + rounding, market.x_min, x)
     return read_only(x)
-
-
-def clearing_price(market: Market, u: Array | float = 0.0) -> tuple[float, tuple[float, float]]:
-    """The price that clears under the adjustment `u`, and the range of all that do."""
-    found = competitive_equilibrium(replaced(market, c=market.c + u))
-    return found.price, found.price_range
 
 
 def _unadjusted(market: Market, dispatch: Dispatch, cap: float) -> Equilibrium:

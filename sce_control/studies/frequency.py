@@ -1,49 +1,69 @@
-"""The frequency response of a market loop, without its dense matrices."""
+"""The frequency response of a market loop, or of any linear system."""
 
 from __future__ import annotations
 
 import re
 from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
 
 import control as ct
 import numpy as np
 from numpy.typing import ArrayLike
 
 from sce_control.arrays import Array, real_array
+from sce_control.diagram.system import as_diagram
 from sce_control.errors import InputError, suggestion
 from sce_control.hybrid.grid import refuse_large_record
+from sce_control.linear.frequency import system_response
 from sce_control.loop.closed import (
     MarketLoop,
+    acting_in,
     adjustment_of,
+    held_agents,
+    is_structured,
     mode_equations,
     mode_name,
+    network_of,
     output_names,
 )
-from sce_control.loop.equations import INPUTS, SCALARS
+from sce_control.loop.equations import INPUTS
 from sce_control.loop.frequency_grid import resolved_response
+from sce_control.loop.network.building import linear_mode
+from sce_control.loop.network.network import Network
+from sce_control.loop.network.virtual import is_reducible, reduce_network
 from sce_control.loop.transfer import Signal, Transfer
+from sce_control.market.market import Market
 
 Names = str | Sequence[str]
 
+# The reduction is tried from this many states on, and carries this many agents' own signals.
+_LARGEST_WHOLE = 100
+_MOST_AGENTS_SHOWN = 32
+
 
 def frequency_response(
-    loop: MarketLoop,
+    loop: Any,
     omega: ArrayLike | None = None,
-    inputs: Names = "a[0]",
-    outputs: Names = "price",
-    mode: str | None = None,
+    inputs: Names | None = None,
+    outputs: Names | None = None,
+    mode: Any = None,
 ) -> ct.FrequencyResponseData:
-    """The frequency response of one linear mode, in O(N) for each frequency.
+    """The frequency response of one linear mode of a loop, or of a linear system.
+
+    Delays are exact. A loop that mixes clocks with continuous time has no such response.
 
     Parameters
     ----------
-    loop : MarketLoop
+    loop : MarketLoop, StateSpace, TransferFunction or diagram
     omega : array_like, optional
         Frequencies in rad/s; they are sorted. The default grid resolves every resonance.
-    inputs, outputs : str or list of str
-        Signals of ``loop.system``: a label such as ``'a[0]'``, or ``'a'`` for all agents.
-    mode : {'clamped', 'free'}, optional
-        By default the mode at the equilibrium.
+    inputs, outputs : str or list of str, optional
+        A label such as ``'a[0]'``, or ``'a'`` for all its channels. By default ``'a[0]'`` and
+        ``'price'`` of a market loop, and all signals of another system.
+    mode : str, optional
+        Such as ``'clamped'`` or ``'free'``; by default a market loop's mode at the equilibrium.
+        For a diagram with switching blocks, ``'free'`` or what ``diagram.mode`` takes.
 
     Examples
     --------
@@ -52,27 +72,86 @@ def frequency_response(
     >>> round(float(response.magnitude[0]), 3)
     1.0
     """
-    name = mode_name(loop, mode)
-    sources = parse_signals(loop, inputs, INPUTS, "input")
-    sinks = parse_signals(loop, outputs, output_names(loop), "output")
-    states, weights = as_states(loop, sinks)
-    transfer = Transfer(mode_equations(loop, name), sources, states)
     frequencies = None if omega is None else _frequencies(omega)
+    if not isinstance(loop, MarketLoop):
+        return system_response(linear_system(loop, mode), frequencies, inputs, outputs)
+    name = mode_name(loop, mode)
+    sources = parse_signals(loop, "a[0]" if inputs is None else inputs, INPUTS, "input")
+    sinks = parse_signals(
+        loop, "price" if outputs is None else outputs, output_names(loop), "output"
+    )
     refuse_large_record(
         2 * len(sources) * len(sinks),
         5000 if frequencies is None else len(frequencies),
         "Choose fewer inputs or outputs, or give a short omega.",
     )
-    if frequencies is None:
-        frequencies, response = resolved_response(transfer)
-    else:
-        response = transfer(frequencies)[0]
+    respond = _structured_response if is_structured(loop) else _network_response
+    frequencies, response = respond(loop, name, sources, sinks, frequencies)
     title = f"market loop, {name}"
     return ct.FrequencyResponseData(
-        np.moveaxis(response * weights[:, None], 0, 2), frequencies, dt=0, name=title,
-        sysname=title, inputs=signal_labels(sources), outputs=signal_labels(sinks),
+        np.moveaxis(response, 0, 2), frequencies, dt=0, name=title, sysname=title,
+        inputs=signal_labels(loop, sources), outputs=signal_labels(loop, sinks),
         return_magphase=True, plot_type="bode",
     )  # fmt: skip
+
+
+def linear_system(sys: Any, mode: Any) -> Any:
+    """A system that is no market loop, in `mode` if one is given."""
+    if isinstance(sys, Market):
+        raise InputError("A Market has no dynamics. Give closed_loop(market, price_cap).")
+    return sys if mode is None else as_diagram(sys).mode(() if mode == "free" else mode)
+
+
+def mode_system(
+    loop: MarketLoop, mode: str, sources: Sequence[Signal], sinks: Sequence[Signal]
+) -> Any:
+    """One mode of `loop` between the given signals, less what is hidden from them."""
+    network = replace(network_of(loop), held=held_agents(loop))
+    return _between(network, acting_in(loop, mode), sources, sinks)
+
+
+def _between(
+    network: Network, acting: dict[str, str], sources: Sequence[Signal], sinks: Sequence[Signal]
+) -> Any:
+    wires = [(network.shown[name], index) for name, index in sinks]
+    hide = not any(network.root(name) in ("rho", "eps") for name, _ in wires)
+    return linear_mode(network, acting, _labels(network, sources), _labels(network, wires), hide)
+
+
+def _dense_response(system: Any, omega: Array | None) -> tuple[Array, Array]:
+    found = system_response(system, omega)
+    return found.omega, np.moveaxis(found.frdata, 2, 0)
+
+
+def _structured_response(
+    loop: MarketLoop, mode: str, sources: list[Signal], sinks: list[Signal], omega: Array | None
+) -> tuple[Array, Array]:
+    states, weights = as_states(loop, sinks)
+    transfer = Transfer(mode_equations(loop, mode), sources, states)
+    omega, response = resolved_response(transfer) if omega is None else (omega, transfer(omega)[0])
+    return omega, response * weights[:, None]
+
+
+def _network_response(
+    loop: MarketLoop, mode: str, sources: list[Signal], sinks: list[Signal], omega: Array | None
+) -> tuple[Array, Array]:
+    network = replace(network_of(loop), held=held_agents(loop))
+    shown = {agent for name, agent in sinks if network.shown[name] in network.vectors}
+    if (
+        network.size <= _LARGEST_WHOLE
+        or len(shown) > _MOST_AGENTS_SHOWN
+        or not is_reducible(network)
+    ):
+        return _dense_response(mode_system(loop, mode, sources, sinks), omega)
+    # Virtual agents who span the outputs give them exactly, whatever drives the loop.
+    virtual = reduce_network(network, [("x", np.eye(1, network.agents, k)[0]) for k in shown])
+    core = virtual.core
+    (inner_sources, into), (inner_sinks, out_of) = (
+        virtual.signal_map(signals, power) for signals, power in ((sources, -1), (sinks, 1))
+    )
+    system = _between(core, acting_in(loop, mode), inner_sources, inner_sinks)
+    omega, response = _dense_response(system, omega)
+    return omega, out_of @ response @ into.T
 
 
 def _frequencies(omega: ArrayLike) -> Array:
@@ -84,23 +163,29 @@ def _frequencies(omega: ArrayLike) -> Array:
 
 def parse_signals(loop: MarketLoop, names: Names, known: Sequence[str], kind: str) -> list[Signal]:
     """The signals that `names` stand for."""
-    count, found = len(loop.market), list[Signal]()
+    network, found = network_of(loop), list[Signal]()
     for label in [names] if isinstance(names, str) or not np.iterable(names) else names:
-        match = re.fullmatch(r"(\w+)(?:\[(\d+)\])?", str(label))
-        if not match or match[1] not in known or (match[1] in SCALARS and match[2]):
+        match = re.fullmatch(r"([^\[]+)(?:\[(\d+)\])?", str(label))
+        signal = network.shown.get(match[1], match[1]) if match else ""
+        if not match or match[1] not in known or (match[2] and not network.is_indexed(signal)):
             raise InputError(f"The loop has no {kind} {label!r}. {suggestion(label, known)}")
+        count = network.width(signal)
         if match[2] and int(match[2]) >= count:
             raise InputError(f"The loop has no {kind} {label!r}: agents run from 0 to {count - 1}.")
-        everyone = range(1 if match[1] in SCALARS else count)
-        found += [(match[1], i) for i in ([int(match[2])] if match[2] else everyone)]
+        found += [(match[1], i) for i in ([int(match[2])] if match[2] else range(count))]
     if not found:
         raise InputError(f"Name at least one {kind}, from {', '.join(known)}.")
     return list(dict.fromkeys(found))
 
 
-def signal_labels(signals: Sequence[Signal]) -> list[str]:
+def signal_labels(loop: MarketLoop, signals: Sequence[Signal]) -> list[str]:
     """python-control's labels of `signals`."""
-    return [name if name in SCALARS else f"{name}[{agent}]" for name, agent in signals]
+    return _labels(network_of(loop), signals)
+
+
+def _labels(network: Network, signals: Sequence[Signal]) -> list[str]:
+    indexed = {name: network.is_indexed(network.shown.get(name, name)) for name, _ in set(signals)}
+    return [f"{name}[{index}]" if indexed[name] else name for name, index in signals]
 
 
 def as_states(loop: MarketLoop, outputs: Sequence[Signal]) -> tuple[list[Signal], Array]:

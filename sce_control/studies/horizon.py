@@ -8,8 +8,16 @@ import numpy as np
 
 from sce_control.arrays import Array
 from sce_control.hybrid.flows.series import growth_rate
-from sce_control.loop.closed import MarketLoop, equations_of, mode_names, rest_point
+from sce_control.loop.closed import (
+    MarketLoop,
+    equations_of,
+    has_rest,
+    is_structured,
+    mode_names,
+    rest_point,
+)
 from sce_control.studies.spectra import core_size, mode_spectrum
+from sce_control.studies.stability.network import largest_block, network_mode
 
 _TIME_CONSTANTS = 10
 _POINTS_PER_PERIOD = 12
@@ -19,6 +27,9 @@ _PERIODS_WITHOUT_DECAY = 100
 # Past this size eigenvalues cost more than the run, which then lasts a fixed number of periods.
 _LARGEST_SPECTRUM = 1600
 _PERIODS_WITHOUT_SPECTRUM = 1000
+_LARGEST_NETWORK_SPECTRUM = 600
+_AGENT_TIME_CONSTANTS = 100
+_MOST_STRETCH = 27
 # A mode shows in the price if its share there is this part of the largest.
 _SHOWS_IN_PRICE = 0.05
 
@@ -42,6 +53,8 @@ class Horizon(NamedTuple):
 def default_horizon(loop: MarketLoop, recorded_states: int) -> Horizon:
     """Ten time constants, or as long as the grid can show the price's oscillation."""
     most_points = int(np.clip(_MOST_SAMPLES // recorded_states, 1001, _MOST_POINTS))
+    if not is_structured(loop):
+        return _network_horizon(loop, most_points)
     if core_size(loop) > _LARGEST_SPECTRUM:
         fastest = growth_rate(abs(equations_of(loop).scaled().matrix()))
         end = _rounded(_PERIODS_WITHOUT_SPECTRUM * 2 * np.pi / fastest)
@@ -59,6 +72,32 @@ def default_horizon(loop: MarketLoop, recorded_states: int) -> Horizon:
             min(_PERIODS_WITHOUT_DECAY * period, 5 / -decay if decay else np.inf)
         )
     return Horizon(end, longest, float(found.distinct.imag.max()), most_points, decay)
+
+
+def _network_horizon(loop: MarketLoop, most_points: int) -> Horizon:
+    """A switching block can make the run far slower than its mode at rest, but not endless."""
+    poles = np.zeros(0)
+    if has_rest(loop) and largest_block(loop) <= _LARGEST_NETWORK_SPECTRUM:
+        rest = rest_point(loop)
+        modes = [network_mode(loop, name) for name in rest.touching or [rest.mode]]
+        if not any(np.isnan(each.mode.decay_rate) for each in modes):
+            poles = np.concatenate([each.visible for each in modes])
+    if not poles.any():
+        rates = np.broadcast_to(loop.gains.x * loop.market.q, len(loop.market))
+        end = _rounded(_AGENT_TIME_CONSTANTS / rates.min())
+        return Horizon(end, _MOST_STRETCH * end, 0.0, most_points, None)
+    decay = 0.0 - float(poles.real.max())
+    # What dies out within a hundredth of the run needs no points of its own.
+    lasting = poles[poles.real >= -100 * abs(decay) - 1e-3 * np.abs(poles).max()]
+    fastest = float(np.abs(lasting.imag).max())
+    slowest = np.abs(poles[poles != 0][np.argmax(poles[poles != 0].real)])
+    period = 2 * np.pi / slowest
+    if decay > 0:
+        shown = _rounded(period * most_points / _POINTS_PER_PERIOD)
+        end = min(_rounded(_TIME_CONSTANTS / decay), shown)
+        return Horizon(end, min(_MOST_STRETCH * end, shown), fastest, most_points, decay)
+    end = _rounded(min(_PERIODS_WITHOUT_DECAY * period, 5 / -decay if decay else np.inf))
+    return Horizon(end, end, fastest, most_points, decay)
 
 
 def _rounded(time: float) -> float:

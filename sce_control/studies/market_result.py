@@ -3,9 +3,8 @@
 from __future__ import annotations
 
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property
-from itertools import pairwise
 from typing import Any
 
 import control as ct
@@ -17,20 +16,25 @@ from sce_control.hybrid.result import HybridResponse
 from sce_control.hybrid.switching import MAX_SWITCHES
 from sce_control.loop.closed import (
     MarketLoop,
-    adjustment_of,
-    bounds_of,
+    bounds_under,
+    carried_state,
     controller_of,
     equations_of,
-    output_names,
+    is_structured,
+    network_of,
+    rest_point,
+    rest_under,
 )
-from sce_control.loop.equations import INPUTS, SCALARS, Equations
+from sce_control.loop.equations import INPUTS, SCALARS
+from sce_control.loop.record import LoopRun, Schedule
 from sce_control.loop.rest import Rest
-from sce_control.loop.simulation import LoopRun, Schedule, run_loop
+from sce_control.loop.simulation import run_loop
 from sce_control.market.market import agent_name, replaced
 from sce_control.plots.response import LabelledPanels, Panels
 from sce_control.plots.time import Bands, Lines
 
 SETTLING_BAND = 0.02
+_ROUNDING = 1e-13
 
 _TITLES = {"x": "consumption x", "u": "adjustment u", "a": "generation a", "c": "utility slope c"}
 
@@ -69,8 +73,10 @@ class MarketResponse(HybridResponse):
     ----------
     price, price_cap, total_consumption : ndarray
         One value for each time.
-    x, u : ndarray
-        One row for each recorded agent. `u` is what the controller applies.
+    imbalance : ndarray
+        ``sum(x - a + spill)`` at each time: what is consumed beyond what is generated.
+    x, u, spill : ndarray
+        One row for each recorded agent. `u` is the adjustment as it reaches the agent.
     agents : ndarray
         The indices of the recorded agents.
     method : str
@@ -78,29 +84,41 @@ class MarketResponse(HybridResponse):
     """
 
     def __init__(
-        self, loop: MarketLoop, result: LoopRun, schedule: Schedule, agents: Array
+        self,
+        loop: MarketLoop,
+        result: LoopRun,
+        schedule: Schedule,
+        agents: Array,
+        start: Any = None,
     ) -> None:
-        run, equations = result.run, equations_of(loop)
-        self.loop, self.agents, self._schedule = loop, agents, schedule
-        self._trace, self._price_scale = run.trace, result.price_scale
-        self._states, self.total_consumption = run.samples.T[:-1], run.samples[:, -1].copy()
-        where = Equations(len(agents), equations.terms, {}).layout
-        signals = {name: self._states[rows] for name, rows in where.items()}
+        run, network, signals = result.run, network_of(loop), dict(result.signals)
+        self.loop, self.agents, self._schedule, self._start = loop, agents, schedule, start
+        self._trace, self._price_scale, self._memory = run.trace, result.price_scale, run.memory
+        self._states, self.total_consumption = result.states, result.total_consumption
+        self.imbalance, self._price_range = result.imbalance, result.price_range
+        self.spill = (
+            np.broadcast_to(0.0, signals["x"].shape) if result.spill is None else result.spill
+        )
+
+        def labels(names: Iterable[str]) -> list[str]:
+            wires = ((name, network.shown.get(name, name)) for name in names)
+            return [label for name, wire in wires for label in network.labels(wire, name, agents)]
+
+        shown = labels(signals)
+        outputs = (
+            self._states
+            if shown == result.state_labels and is_structured(loop)
+            else np.concatenate([*signals.values()])
+        )
+        super().__init__(
+            run, result.label, outputs=outputs, output_labels=shown,
+            issiso=False, sysname="market loop", title="Market response",
+        )  # fmt: skip
         for name, table in schedule.tables.items():
             rows = (table if name in SCALARS else table[agents])[:, : len(run.times)]
             signals[name] = np.broadcast_to(rows, (len(rows), len(run.times)))
-        if "u" not in signals:
-            source, share = adjustment_of(loop)
-            signals["u"] = share[agents, None] * signals[source] + 0.0
-        self._signals = signals
-        names, shown = output_names(loop), agents.tolist()
-        outputs = self._states if "u" in where else np.concatenate([signals[n] for n in names])
-        super().__init__(
-            run, equations.label, outputs=outputs, output_labels=equations.labels(names, shown),
-            issiso=False, sysname="market loop", title="Market response",
-        )  # fmt: skip
-        self.state_labels = equations.labels(equations.states, shown)
-        self.input_labels = equations.labels(INPUTS, shown)
+        self._signals = {"imbalance": self.imbalance[None], "spill": self.spill} | signals
+        self.state_labels, self.input_labels = result.state_labels, labels(INPUTS)
         self.nstates, self.ninputs = len(self.state_labels), len(self.input_labels)
         self.x, self.u = signals["x"], signals["u"]
         self.price, self.price_cap = signals["price"][0], signals["price_cap"][0]
@@ -158,15 +176,21 @@ class MarketResponse(HybridResponse):
     def _would_cross(self, levels: list[float]) -> bool:
         """Whether the price meets one of `levels` if the run goes on for as long again."""
         tables = {name: values[:, None] for name, values in self._final_inputs.items()}
-        schedule = Schedule(np.array([0, self.time[-1] - self.time[0]]), tables, "hold")
-        upper = bounds_of(self.loop, tables["c"], tables["price_cap"])[1]
-        state = np.minimum(self.final_state, equations_of(self.loop).stack(upper, np.inf))
-        trace = run_loop(self.loop, schedule, state, self.agents[:0], MAX_SWITCHES).run.trace
+        start, end = self.time[[0, -1]]
+        schedule = Schedule(np.array([end, 2 * end - start]), tables, "hold")
+        bounds = bounds_under(self.loop, tables["c"], tables["price_cap"])
+        state, agents = carried_state(self.loop, self.final_state, bounds), self.agents[:0]
+        run = run_loop(self.loop, schedule, state, agents, MAX_SWITCHES, resume=self._memory).run
+        trace = run.trace
         return any(next(trace.crossings(level), None) for level in levels)
 
     def time_above(self, price: float) -> float:
         """How long the price is above `price` in this run, from the flow itself."""
-        total, since = 0.0, float(self.time[0]) if self.price[0] >= price else None
+        if price >= self._price_range[1]:
+            return 0.0
+        # A price that is held at the level is not above it, whatever its rounding.
+        price += _ROUNDING * abs(price)
+        total, since = 0.0, float(self.time[0]) if self.price[0] > price else None
         for time, rising in self._trace.crossings(price / self._price_scale):
             if rising and since is None:
                 since = time
@@ -177,6 +201,11 @@ class MarketResponse(HybridResponse):
     @property
     def lyapunov(self) -> Array:
         """The paper's ``V`` at each time, about the equilibrium under the final inputs."""
+        if not is_structured(self.loop):
+            raise InputError(
+                "V is for the paper's loop and the integral controller, without links or blocks "
+                "of your own. Judge this loop with stability."
+            )
         equations = equations_of(self.loop)
         if len(self.agents) < equations.agents or self._final_rest is None:
             raise InputError("V needs every state and an equilibrium. Run with agents='all'.")
@@ -214,12 +243,17 @@ class MarketResponse(HybridResponse):
         return _MarketPanels(self)
 
     def _mode_spans(self) -> tuple[list[tuple[float, float]], list[tuple[float, float]]]:
-        state = controller_of(self.loop).limited_state
-        edges = [self.time[0], *(s.time for s in self.switches if s.state == state), self.time[-1]]
-        spans = list(pairwise(edges))
-        return (
-            (spans[::2], spans[1::2]) if state in self.initially_held else (spans[1::2], spans[::2])
-        )
+        """The spans in which a limit of the controller acts, and those in which none does."""
+        owns, since = controller_of(self.loop).owns, float(self.time[0])
+        acting = set(filter(owns, self.initially_held))
+        spans: dict[bool, list[tuple[float, float]]] = {True: [], False: []}
+        for switch in (each for each in self.switches if owns(each.state)):
+            before = bool(acting)
+            (acting.discard if switch.kind == "release" else acting.add)(switch.state)
+            if bool(acting) != before:
+                spans[before].append((since, since := switch.time))
+        spans[bool(acting)].append((since, float(self.time[-1])))
+        return spans[True], spans[False]
 
     @cached_property
     def _peak(self) -> tuple[float, float]:
@@ -228,7 +262,7 @@ class MarketResponse(HybridResponse):
     def _extreme(self, sign: float) -> tuple[float, float]:
         k = int(np.argmax(sign * self.price))
         time, value = self._trace.peak(self.time[k], self.price[k] / self._price_scale, sign)
-        return float(time), float(value * self._price_scale)
+        return float(time), float(np.clip(value * self._price_scale, *self._price_range))
 
     @property
     def _final_inputs(self) -> dict[str, Array]:
@@ -238,9 +272,12 @@ class MarketResponse(HybridResponse):
     @cached_property
     def _final_rest(self) -> Rest | None:
         loop, market, last = self.loop, self.loop.market, self._final_inputs
-        final = replaced(market, c=last["c"], a=last["a"])
         try:
-            return controller_of(loop).rest_at(final, float(last["price_cap"][0]))
+            same = np.array_equal(last["c"], market.c) and np.array_equal(last["a"], market.a)
+            if same and last["price_cap"][0] == loop.price_cap:
+                return rest_point(loop)
+            final = replaced(market, c=last["c"], a=last["a"])
+            return rest_under(loop, final, float(last["price_cap"][0]))
         except InputError:  # a schedule may end in a market that cannot clear
             return None
 
@@ -272,7 +309,12 @@ class _MarketPanels(Panels):
         if name not in response._signals:
             return self.channels.panels([name], False)[0]
         market = response.loop.market
-        labels = [name] if name in SCALARS else [agent_name(market, i) for i in response.agents]
+        network, labels = (
+            network_of(response.loop),
+            [agent_name(market, i) for i in response.agents],
+        )
+        if name != "spill" and (wire := network.shown.get(name, name)) not in network.vectors:
+            labels = network.labels(wire, name)
         cap = ("price cap", response.price_cap) if name == "price" else None
         steps = name in INPUTS and response._schedule.interpolation == "hold"
         return Lines(_TITLES.get(name, name), response._signals[name], labels, cap, steps=steps)

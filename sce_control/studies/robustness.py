@@ -6,78 +6,40 @@ import warnings
 from dataclasses import dataclass, replace
 from typing import Any
 
-import control as ct
 import numpy as np
 from scipy import sparse
 
 from sce_control.algebra.half_plane import describe_poles
-from sce_control.arrays import Array
 from sce_control.errors import InputError, LoopWarning, require_choice
 from sce_control.linear.norms import Norms, system_norms
 from sce_control.linear.sampling import hold_limit
 from sce_control.loop.closed import (
     MarketLoop,
-    adjustment_of,
+    acting_in,
+    changed,
     controller_of,
+    is_structured,
     mode_equations,
     mode_name,
+    network_of,
     output_names,
 )
-from sce_control.loop.equations import INPUTS, OPERATOR, ORDER, Equations
-from sce_control.loop.parts import require_dense_model
-from sce_control.loop.reduction import reduce_classes, visible_basis
-from sce_control.studies.frequency import Names, as_states, parse_signals, signal_labels
+from sce_control.loop.equations import INPUTS
+from sce_control.loop.links import Links
+from sce_control.loop.parts import Part, require_dense_model
+from sce_control.studies.frequency import (
+    Names,
+    as_states,
+    linear_system,
+    mode_system,
+    parse_signals,
+    signal_labels,
+)
+from sce_control.studies.opening import equivalent_network, hidden_caveat, open_messages
+from sce_control.studies.period_search import searched_period
 from sce_control.studies.spectra import mode_spectrum
-
-
-def loop_transfer(loop: MarketLoop, at: str = "u", mode: str | None = None) -> ct.StateSpace:
-    """One linear mode, opened for `margins`: negative feedback closes it again.
-
-    Parameters
-    ----------
-    loop : MarketLoop
-    at : {'u', 'links'}
-        At the adjustments of the agents that are not held, or at every message between the
-        agents and the operator: ``rho`` and ``pi`` up, ``eps`` and ``nu`` down.
-    mode : {'clamped', 'free'}, optional
-        By default the mode at the equilibrium.
-
-    Examples
-    --------
-    >>> loop = sce.closed_loop(sce.cases.four_agents(), price_cap=4)
-    >>> round(sce.margins(sce.loop_transfer(loop, at='u')).gain, 6)
-    1.107696
-    """
-    require_choice("at", at, ("u", "links"))
-    equations = mode_equations(loop, mode)
-    require_dense_model(equations.size)
-    if at == "links":
-        opened = open_links(equations)
-        opened.caveat = _hidden_caveat(visible_basis(equations.scaled())[1], "delay in the links")
-        return opened
-    if not controller_of(loop).acts:
-        raise InputError("With controller='off' there is no loop through u. Use at='links'.")
-    source, share = adjustment_of(loop)
-    if source == "u":
-        return open_adjustment(equations)
-    free = _free_agents(equations)
-    entry = equations.stack({"x": equations.coefficient("x", "nu") / share})
-    B = sparse.diags_array(entry).tocsr()[:, free]
-    C = np.outer(share[free], equations.stack({"nu": 1.0}))
-    labels = equations.labels(["u"], free.tolist())
-    return _realize(
-        equations, _cut(equations, [("x", "nu")]), B, -sparse.csr_array(C), labels, labels
-    )
-
-
-def _hidden_caveat(frequencies: Array, change: str) -> str:
-    if not len(frequencies):
-        return ""
-    return (
-        f"This leaves out a hidden oscillation of the held agents' rho and eps, at "
-        f"{frequencies[0]:.4g} rad/s. It never reaches x or the price, but it is undamped, and "
-        f"any {change} makes it grow."
-    )
+from sce_control.studies.stability.network import network_mode
+from sce_control.studies.structured import equivalent_equations, free_agents, open_links, realize
 
 
 class Period(float):
@@ -87,91 +49,6 @@ class Period(float):
 
     def __repr__(self) -> str:
         return f"{float(self)!r} ({self.caveat})"
-
-
-def open_adjustment(equations: Equations) -> ct.StateSpace:
-    """`equations` opened where the controller acts on ``x``."""
-    if ("x", "nu") in equations.terms:
-        return _opened(equations, [("x", "nu")])
-    return _opened(equations, [("x", "u")], _free_agents(equations))
-
-
-def open_links(equations: Equations) -> ct.StateSpace:
-    """`equations` opened at every term that joins an agent to the operator."""
-    crossing = [
-        (target, source)
-        for target, source in equations.terms
-        if source in equations.states and (target in OPERATOR) != (source in OPERATOR)
-    ]
-    return _opened(equations, crossing)
-
-
-def _free_agents(equations: Equations) -> Array:
-    free = (
-        np.arange(equations.agents) if equations.held is None else np.flatnonzero(~equations.held)
-    )
-    if not len(free):
-        raise InputError("Every agent is held at a limit, so u moves nothing. Use at='links'.")
-    return free
-
-
-def _cut(equations: Equations, keys: list[tuple[str, str]]) -> Any:
-    return replace(equations, terms=equations.terms | dict.fromkeys(keys, 0.0)).matrix()
-
-
-def _opened(
-    equations: Equations, keys: list[tuple[str, str]], channels: Array | None = None
-) -> ct.StateSpace:
-    sources = [name for name in ORDER if name in equations.states and name in {s for _, s in keys}]
-    indices = [np.arange(equations.size)[equations.layout[name]] for name in sources]
-    if not indices:
-        # The integral controller is clamped: its nu is no state, and nothing comes back.
-        return ct.ss([], [], [], [[0.0]])
-    states = np.concatenate(indices) if channels is None else indices[0][channels]
-    opened = _cut(equations, keys)
-    B = (equations.matrix() - opened)[:, states]
-    C = sparse.eye_array(equations.size, format="csr")[states]
-    labels = [equations.label(index) for index in states.tolist()]
-    return _realize(equations, opened, B, -C, labels, labels)
-
-
-def _realize(
-    equations: Equations, A: Any, B: Any, C: Any, inputs: list[str], outputs: list[str]
-) -> ct.StateSpace:
-    """The system on the states that are neither held nor hidden."""
-    basis, hidden = visible_basis(equations.scaled())
-    states = None
-    if len(hidden):
-        scale = equations.scale()
-        left, right = basis.T @ sparse.diags_array(1 / scale), sparse.diags_array(scale) @ basis
-    else:
-        left, right = basis.T, basis
-        states = [equations.label(index) for index in equations.kept().tolist()]
-    matrices = [
-        sparse.csr_array(each).toarray() for each in (left @ A @ right, left @ B, C @ right)
-    ]
-    return ct.ss(
-        *matrices, 0, 0, inputs=inputs, outputs=outputs, states=states, remove_useless_states=False
-    )
-
-
-def equivalent_equations(loop: MarketLoop, mode: str | None) -> Equations:
-    """A small loop that any change common to all channels affects just as it does the mode.
-
-    It has the virtual agents of the class reduction, and one uncoupled agent for the remainder
-    of each class that is not held.
-    """
-    scaled = mode_equations(loop, mode).scaled()
-    reduction = reduce_classes(scaled)
-    core = reduction.core
-    models = np.array([each.members[0] for each in reduction.classes if not each.held], dtype=int)
-    terms = dict(core.terms)
-    for key, value in core.terms.items():
-        if np.ndim(value):
-            own = np.broadcast_to(scaled.terms[key], scaled.agents)[models]
-            terms[key] = np.append(value, own * (set(key) <= set(core.local)))
-    held = None if core.held is None else np.append(core.held, np.zeros(len(models), dtype=bool))
-    return Equations(core.agents + len(models), terms, {}, held)
 
 
 def sampling_limit(loop: MarketLoop, scheme: str = "hold", mode: str | None = None) -> float:
@@ -199,22 +76,46 @@ def sampling_limit(loop: MarketLoop, scheme: str = "hold", mode: str | None = No
     0.01754298
     """
     require_choice("scheme", scheme, ("hold", "euler"))
-    found = mode_spectrum(loop, mode)
-    poles = found.distinct
-    if (poles.real >= 0).any():
+    name = mode_name(loop, mode)
+    if scheme == "hold" and loop.links and loop.links.period:
+        # The period is what is sought. The gains stay, though their default depends on it.
+        loop = changed(loop, gains=loop.gains, links=Links(loop.links.delay))
+    if is_structured(loop):
+        found = mode_spectrum(loop, name)
+        poles, hidden = found.distinct, found.hidden
+    else:
+        poles, hidden = network_mode(loop, name)[3:5]
+    if scheme == "euler" and _is_timed(loop):
+        raise InputError(
+            "A loop with a delay or a clock has no forward-Euler step of its own. Use "
+            "scheme='hold', or judge the loop as it is with stability."
+        )
+    if (poles.real >= 0).any() or not (len(poles) or is_structured(loop)):
         return np.nan
     if scheme == "euler":
         period = float((-2 * poles.real / np.abs(poles) ** 2).min())
-    else:
-        links = open_links(equivalent_equations(loop, mode))
+    elif is_structured(loop):
+        links = open_links(equivalent_equations(loop, name))
         period = hold_limit(links.A, -links.B @ links.C)
+    elif _is_timed(loop):
+        period = searched_period(loop, name, poles)
+    else:
+        links = open_messages(equivalent_network(loop), acting_in(loop, name))
+        # Samples of one instant see one another, where a block passes a message straight on.
+        passed = np.linalg.solve(np.eye(links.ninputs) + links.D, links.C)
+        period = hold_limit(links.A, -links.B @ passed)
     if np.isnan(period):
         reason = _lost_in_rounding(f"The {mode_name(loop, mode)} mode", "sampling limit")
         warnings.warn(reason, LoopWarning, stacklevel=2)
-    elif caveat := _hidden_caveat(found.hidden, "sampling"):
+    elif caveat := hidden_caveat(hidden, "sampling"):
         period = Period(period)
         period.caveat = caveat
     return period
+
+
+def _is_timed(loop: MarketLoop) -> bool:
+    pieces = network_of(loop).pieces
+    return any(not isinstance(piece, Part) and piece.form.is_timed for piece in pieces)
 
 
 def _lost_in_rounding(subject: str, sought: str) -> str:
@@ -225,11 +126,12 @@ def _lost_in_rounding(subject: str, sought: str) -> str:
 
 
 def norms(
-    loop: MarketLoop, inputs: Names = "a", outputs: Names = "price", mode: str | None = None
+    loop: Any, inputs: Names | None = None, outputs: Names | None = None, mode: Any = None
 ) -> Norms:
-    """The H2 and H-infinity norms of one linear mode, through Slycot.
+    """The H2 and H-infinity norms of a linear system, or of one linear mode of a loop.
 
-    `inputs`, `outputs` and `mode` are as in `frequency_response`.
+    `loop`, `inputs`, `outputs` and `mode` are as in `frequency_response`. For a market loop the
+    default is from ``'a'`` to ``'price'``.
 
     Returns
     -------
@@ -242,10 +144,17 @@ def norms(
     >>> round(sce.norms(sce.closed_loop(sce.cases.four_agents(), price_cap=4)).hinf, 6)
     22.396137
     """
-    name, equations = mode_name(loop, mode), mode_equations(loop, mode)
-    require_dense_model(equations.size)
-    sources = parse_signals(loop, inputs, INPUTS, "input")
-    sinks = parse_signals(loop, outputs, output_names(loop), "output")
+    if not isinstance(loop, MarketLoop):
+        return system_norms(linear_system(loop, mode), inputs, outputs)
+    name = mode_name(loop, mode)
+    require_dense_model(network_of(loop).size)
+    sources = parse_signals(loop, "a" if inputs is None else inputs, INPUTS, "input")
+    sinks = parse_signals(
+        loop, "price" if outputs is None else outputs, output_names(loop), "output"
+    )
+    if not is_structured(loop):
+        return system_norms(mode_system(loop, name, sources, sinks))
+    equations = mode_equations(loop, name)
     found = mode_spectrum(loop, name)
     poles = found.distinct
     if any(signal in ("rho", "eps") for signal, _ in sinks):
@@ -261,8 +170,8 @@ def norms(
     for row, ((signal, agent), weight) in enumerate(zip(*as_states(loop, sinks), strict=True)):
         if signal in layout:
             C[row, layout[signal].start + agent] = weight
-    labels = signal_labels(sources), signal_labels(sinks)
-    result = system_norms(_realize(equations, equations.matrix(), B, sparse.csr_array(C), *labels))
+    labels = signal_labels(loop, sources), signal_labels(loop, sinks)
+    result = system_norms(realize(equations, equations.matrix(), B, sparse.csr_array(C), *labels))
     if result.hinf == np.inf:
         return Norms(np.nan, np.nan, np.nan, _lost_in_rounding(f"The {name} mode", "norms"))
     return result
@@ -297,14 +206,15 @@ def small_gain(loop: MarketLoop, mode: str | None = None) -> SmallGain:
     >>> sce.small_gain(sce.closed_loop(sce.cases.four_agents(), price_cap=4)).holds
     True
     """
-    equations = mode_equations(loop, mode)
-    if not controller_of(loop).small_gain:
+    mode = mode_name(loop, mode)
+    if not (controller_of(loop).small_gain and is_structured(loop)):
         raise InputError(
-            "The small-gain check is for the paper's controller. For another, stability(loop) "
+            "The small-gain check is for the paper's own loop. For another, stability(loop) "
             "checks what is proven, such as the integral controller's frequency criterion."
         )
+    equations = mode_equations(loop, mode)
     require_dense_model(equations.size)
-    root, free = np.sqrt(loop.market.q), _free_agents(equations)
+    root, free = np.sqrt(loop.market.q), free_agents(equations)
     plant = equations.without("u").without("pi").without("nu").without("mu")
     controller = replace(equations, held=None)
     for name in plant.states:
@@ -315,7 +225,7 @@ def small_gain(loop: MarketLoop, mode: str | None = None) -> SmallGain:
         B = half.matrix(None, [source]) @ scaling.T
         C = scaling @ sparse.eye_array(half.size, format="csr")[half.layout[sink]]
         labels = (half.labels([name], free.tolist()) for name in (source, sink))
-        peaks.append(system_norms(_realize(half, half.matrix(), B, C, *labels)).hinf)
+        peaks.append(system_norms(realize(half, half.matrix(), B, C, *labels)).hinf)
     # Each half is damped whatever q is, so only rounding can make its norm infinite.
     if np.inf in peaks:
         warnings.warn(_lost_in_rounding("A half of the loop", "norm"), LoopWarning, stacklevel=2)

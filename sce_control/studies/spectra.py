@@ -12,7 +12,7 @@ from sce_control.arrays import EPS, Array
 from sce_control.linear.spectrum import Spectrum, dissipative_spectrum
 from sce_control.loop.closed import MarketLoop, mode_equations, mode_name
 from sce_control.loop.equations import Equations
-from sce_control.loop.parts import require_dense
+from sce_control.loop.parts import require_eigenvalues
 from sce_control.loop.reduction import AgentClass, Reduction, reduce_classes, visible_basis
 
 # An agent takes part in an oscillation if its amplitude is this share of the largest.
@@ -75,12 +75,7 @@ def core_size(loop: MarketLoop) -> int:
 
 def _spectrum_of(reduction: Reduction) -> ModeSpectrum:
     core = reduction.core
-    require_dense(
-        len(core.kept()),
-        "its eigenvalues",
-        "Use balanced gains (Gains.balanced, --gains balanced), which reduce any market to a few "
-        "states, or fewer agents.",
-    )
+    require_eigenvalues(len(core.kept()))
     basis, hidden = visible_basis(core)
     blocks = [Block((basis.T @ core.matrix() @ basis).toarray(), _losses(core) @ basis)]
     shown, frequencies = [], [hidden]

@@ -2,20 +2,25 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
+from typing import Any
 
 import numpy as np
 
 from sce_control.arrays import Array
+from sce_control.errors import InputError
 from sce_control.linear.margins import Margins, margins
 from sce_control.linear.norms import Norms
-from sce_control.loop.closed import MarketLoop, equations_of, mode_names
+from sce_control.loop.closed import MarketLoop, mode_names, network_of
 from sce_control.market.cost import CapCost, cap_cost
 from sce_control.market.market import name_agents
 from sce_control.studies import robustness
 from sce_control.studies.advice import gain_advice
 from sce_control.studies.frequency import frequency_response
 from sce_control.studies.market_result import MarketResponse
+from sce_control.studies.opening import small_transfer
 from sce_control.studies.stability.judge import stability
 from sce_control.studies.stability.verdict import Stability
 from sce_control.studies.transient import default_run, market_response, settling_time_of
@@ -67,7 +72,8 @@ def study(loop: MarketLoop) -> Study:
     response, complaint = default_run(loop)
     few = len(loop.market) <= _MOST_INPUTS_DRAWN
     inputs = [f"a[{i}]" for i in (range(len(loop.market)) if few else response.agents)]
-    curves = {mode: _gain_curve(loop, inputs, mode) for mode in modes}
+    found = {mode: _if_defined(partial(_gain_curve, loop, inputs, mode)) for mode in modes}
+    curves = {mode: curve for mode, curve in found.items() if curve}
     notes = _market_warnings(cost)
     if not verdict.converges:
         complaint = f"The loop does not converge. {verdict.reason}"
@@ -88,21 +94,26 @@ def _gain_curve(loop: MarketLoop, inputs: list[str], mode: str) -> tuple[Array, 
 
 
 def _robustness(loop: MarketLoop, mode: str) -> ModeRobustness:
-    small = robustness.equivalent_equations(loop, mode)
-    euler = robustness.sampling_limit(loop, "euler", mode)
-    norms = (
-        robustness.norms(loop, mode=mode) if equations_of(loop).size <= _LARGEST_FOR_NORMS else None
-    )
-    if len(small.kept()) > _LARGEST_FOR_MARGINS:
-        return ModeRobustness(None, None, None, euler, norms)
-    acts = "nu" in small.states and (small.held is None or not small.held.all())
+    """What a loop with delays or clocks does not have, or is too large for, is left out."""
+    at_u = _if_defined(lambda: small_transfer(loop, "u", mode, _LARGEST_FOR_MARGINS))
+    at_links = _if_defined(lambda: small_transfer(loop, "links", mode, _LARGEST_FOR_MARGINS))
+    hold = at_links and _if_defined(lambda: robustness.sampling_limit(loop, "hold", mode))
+    euler = _if_defined(lambda: robustness.sampling_limit(loop, "euler", mode))
+    is_small = network_of(loop).size <= _LARGEST_FOR_NORMS
     return ModeRobustness(
-        margins(robustness.open_adjustment(small)) if acts else None,
-        margins(robustness.open_links(small)) if len(small.kept()) <= _LARGEST_FOR_LINKS else None,
-        robustness.sampling_limit(loop, "hold", mode),
-        euler,
-        norms,
+        at_u and margins(at_u),
+        margins(at_links) if at_links and at_links.nstates <= _LARGEST_FOR_LINKS else None,
+        hold,
+        np.nan if euler is None else euler,
+        _if_defined(lambda: robustness.norms(loop, mode=mode)) if is_small else None,
     )
+
+
+def _if_defined(compute: Callable[[], Any]) -> Any:
+    try:
+        return compute()
+    except InputError:
+        return None
 
 
 def _market_warnings(cost: CapCost) -> list[str]:

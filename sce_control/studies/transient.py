@@ -14,12 +14,21 @@ from sce_control.errors import InputError, LoopWarning, SimulationError, require
 from sce_control.hybrid import grid
 from sce_control.hybrid.response import require_finished, switch_limit
 from sce_control.hybrid.switching import MAX_SWITCHES
-from sce_control.loop.closed import MarketLoop, equations_of, require_loop
-from sce_control.loop.simulation import Schedule, run_loop
-from sce_control.market.market import Market
+from sce_control.loop.closed import (
+    MarketLoop,
+    carried_state,
+    has_rest,
+    is_structured,
+    network_of,
+    require_loop,
+    rest_point,
+)
+from sce_control.loop.record import Schedule
+from sce_control.loop.simulation import run_loop
+from sce_control.market.market import Market, checked_cap
 from sce_control.studies.advice import gain_advice
 from sce_control.studies.horizon import Horizon, default_horizon
-from sce_control.studies.market_result import MarketResponse
+from sce_control.studies.market_result import SETTLING_BAND, MarketResponse
 
 MOST_AGENTS_RECORDED = 200
 """Up to this many agents, all are recorded by default."""
@@ -52,6 +61,7 @@ def market_response(
         one that is too slow for that gets a finite run and a `LoopWarning`.
     initial_state : array_like, optional
         In the order of ``loop.equilibrium_state``. By default zero, clipped into the limits.
+        Before the first time, a message on a link has the value that this state gives it.
     agents : list of int or str, or 'all', optional
         Whom to record. By default all of up to 200 agents, and else eight that span the range
         of ``q``. The price, the totals and `final_state` are always recorded.
@@ -109,6 +119,23 @@ def default_run(
     return response, _complaint(response, horizon)
 
 
+def continued_run(
+    loop: MarketLoop, duration: float, before: MarketResponse | None, max_switches: int
+) -> MarketResponse:
+    """A run of all agents that goes on from `before`, a run of a like loop under other inputs.
+
+    Messages on their way, held samples and relays carry over. Its time then goes on too.
+    """
+    memory = None if before is None else before._memory
+    start = 0.0 if memory is None else memory.time
+    state = None if before is None else carried_state(loop, before.final_state)
+    times, agents = np.array([start, start + duration]), np.arange(len(loop.market))
+    given = dict.fromkeys(("c", "a", "price_cap"))
+    return _run(
+        loop, times, state, agents, given, "linear", max_switches, resumable=True, resume=memory
+    )
+
+
 def settling_time_of(loop: MarketLoop) -> float | None:
     """When the price of `loop` settles; None unless the loop as a whole does."""
     response, complaint = default_run(loop, agents=[])
@@ -128,13 +155,15 @@ def _run(
     given: Mapping[str, Any],
     interpolation: str,
     max_switches: int,
+    **options: Any,
 ) -> MarketResponse:
-    count = len(equations_of(loop).local) * len(recorded) + 4
+    count = len(network_of(loop).state_indices(recorded)) + 4
     grid.refuse_large_record(count, len(times), "Record fewer agents, or use fewer timepts.")
     tables = {name: _table(loop, name, value, len(times)) for name, value in given.items()}
+    checked_cap(loop.market, tables["price_cap"].min())
     schedule = Schedule(times, tables, interpolation)
-    result = run_loop(loop, schedule, initial_state, recorded, max_switches)
-    response = MarketResponse(loop, result, schedule, recorded)
+    result = run_loop(loop, schedule, initial_state, recorded, max_switches, **options)
+    response = MarketResponse(loop, result, schedule, recorded, initial_state)
     require_finished(response)
     return response
 
@@ -154,9 +183,20 @@ def _until_settled(
                 raise
             return run(horizon.times(float(f"{0.9 * reached:.2g}")))
         settling = response.settling_time
-        if end >= horizon.longest or (settling is not None and settling <= 0.8 * end):
+        settled = settling is not None and settling <= 0.8 * end and not _x_is_far(response)
+        if end >= horizon.longest or settled:
             return response
         end = min(3 * end, horizon.longest)
+
+
+def _x_is_far(response: MarketResponse) -> bool:
+    """A block that holds the price at the cap can hide from it that the agents still move."""
+    loop = response.loop
+    if is_structured(loop) or not has_rest(loop):
+        return False
+    wanted = rest_point(loop).values["x"]
+    size = max(np.abs(wanted).max(), np.abs(response.x).max(initial=0) * (not wanted.any()))
+    return bool(np.abs(response.final_state[: len(wanted)] - wanted).max() > SETTLING_BAND * size)
 
 
 def _complaint(response: MarketResponse, horizon: Horizon) -> str | None:
@@ -171,8 +211,10 @@ def _complaint(response: MarketResponse, horizon: Horizon) -> str | None:
         if response.settling_time is not None:
             subject = "The price has come within 2% of its equilibrium, but the loop as a whole"
         return f"{subject} is too slow to settle {stops}, with a time constant of {1 / decay:.3g}."
-    if response.settling_time is not None:
+    if response.settling_time is not None and not _x_is_far(response):
         return None
+    if not has_rest(response.loop):
+        return f"No equilibrium of the loop was found, and it does not settle {stops}."
     # Slow, creeping or in a limit cycle: nothing here tells which.
     near = "" if decay is None else f" Near its equilibrium its time constant is {1 / decay:.3g}."
     return f"The loop does not settle {stops}.{near}"

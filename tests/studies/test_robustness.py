@@ -5,7 +5,7 @@ from oracles import homes_at_five, population, random_market
 from scipy.linalg import expm, solve_continuous_lyapunov
 
 import sce_control as sce
-from sce_control.studies import robustness
+from sce_control.studies import robustness, structured
 
 PAPER = sce.cases.four_agents()
 LOOP = sce.closed_loop(PAPER, 4)
@@ -58,11 +58,11 @@ def test_the_equivalent_small_loop_has_the_same_limits(limits, controller):
     free = population(7)
     market = sce.Market(free.q, free.c, 0.35 * free.a, x_min=0 if limits else None)
     loop = sce.closed_loop(market, 4, sce.Gains.balanced(market), controller=controller)
-    small = robustness.equivalent_equations(loop, None)
+    small = structured.equivalent_equations(loop, None)
     assert small.agents < 7
     for at, opened in (
-        ("u", robustness.open_adjustment(small)),
-        ("links", robustness.open_links(small)),
+        ("u", structured.open_adjustment(small)),
+        ("links", structured.open_links(small)),
     ):
         whole, part = sce.margins(sce.loop_transfer(loop, at)), sce.margins(opened)
         assert whole.stable

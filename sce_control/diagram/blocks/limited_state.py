@@ -66,9 +66,9 @@ def with_bounds(form: Form, lower: Array, upper: Array) -> Form:
 
 def only_fixed_bounds(form: Form) -> bool:
     """Whether `form` is a linear system with fixed bounds on its states, and nothing more."""
-    return not form.D[:, form.ninputs :].any() and all(
+    return not form.D[:, form.ninputs :].nonzero()[0].size and all(
         isinstance(part.element, LimitedState)
         and part.element.memoryless
-        and np.count_nonzero(form.B[:, form.ninputs + channels]) == len(channels)
+        and form.B[:, form.ninputs + channels].nonzero()[0].size == len(channels)
         for part, _, channels in form.places
     )

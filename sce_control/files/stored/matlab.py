@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import io
+import json
 from collections.abc import Sequence
 from typing import Any
 
@@ -10,14 +11,27 @@ import numpy as np
 from scipy.io import loadmat, savemat
 
 from sce_control.arrays import Array
+from sce_control.diagram.blocks.improper import Derivative, improper_blocks
 from sce_control.diagram.blocks.limited import limited
-from sce_control.diagram.system import LimitedSystem, as_limited
-from sce_control.errors import InputError, suggestion
+from sce_control.diagram.blocks.limited_state import LimitedState
+from sce_control.diagram.composition import form_of
+from sce_control.diagram.system import LimitedSystem, as_diagram, as_limited
+from sce_control.errors import InputError, listing, suggestion
 from sce_control.files.stored.atomic import PathLike, write_whole
+from sce_control.files.stored.blocks import block_data, block_from
+from sce_control.files.stored.json_text import json_text
 from sce_control.files.stored.versions import read_bytes, require_format
-from sce_control.loop.closed import MarketLoop, mode_names, stored_blocks
+from sce_control.loop.closed import (
+    MarketLoop,
+    controller_of,
+    has_rest,
+    insertions_of,
+    mode_names,
+    own_bounds,
+)
 
-FORMAT = 1
+FORMAT = 2
+"""The newest. It adds the field ``blocks``; a file that needs none is written in format 1."""
 
 _LABELS = ("inputs", "outputs", "states")
 
@@ -27,29 +41,69 @@ def write_mat(sys: Any, path: PathLike) -> None:
 
     Each system is a struct with ``A``, ``B``, ``C``, ``D``, ``name``, the labels ``inputs``,
     ``outputs`` and ``states``, and the bounds ``lower`` and ``upper``. A system is stored as
-    ``sys``. A market loop adds its blocks ``plant``, ``controller`` and ``projection``, its
-    modes ``clamped`` and ``free``, the ``agents``, ``c``, ``a``, ``price_cap`` and the
+    ``sys``. A market loop adds its blocks, such as ``plant`` and ``controller``, its modes, such
+    as ``clamped`` and ``free``, the ``agents``, ``c``, ``a``, ``price_cap`` and the
     ``equilibrium`` state.
+
+    The split-range loop has its saturations as JSON in ``sys.blocks``, beside the matrices that
+    hold while none acts. Other switching blocks, delays, clocks and links are refused by name.
     """
     write_whole(path, mat_bytes(sys))
 
 
 def mat_bytes(sys: Any) -> bytes:
     """The content that `write_mat` writes."""
-    variables: dict[str, Any] = {"format_version": float(FORMAT)}
-    systems = {"sys": sys}
     if isinstance(sys, MarketLoop):
-        systems = {"sys": sys.system} | stored_blocks(sys)
-        systems |= {mode: sys.mode(mode) for mode in mode_names(sys)}
-        variables |= {"agents": _cells(sys.market.names), "c": sys.market.c, "a": sys.market.a}
-        variables |= {"price_cap": sys.price_cap, "equilibrium": sys.equilibrium_state}
-    variables |= {name: _struct(as_limited(system)) for name, system in systems.items()}
+        variables = _loop_variables(sys)
+    else:
+        _require_storable(sys, "Store a linear mode, such as sys.mode(), or its linear blocks.")
+        variables = {"sys": _struct(sys)}
+    version = FORMAT if "blocks" in variables["sys"] else 1
     buffer = io.BytesIO()
+    variables = {"format_version": float(version)} | variables
     savemat(buffer, variables, oned_as="column", do_compression=True)
     return buffer.getvalue()
 
 
-def read_mat(path: PathLike, name: str = "sys") -> LimitedSystem:
+def _loop_variables(loop: MarketLoop) -> dict[str, Any]:
+    law, market, remedy = controller_of(loop), loop.market, "Use write_case, which stores it whole."
+    if loop.links:
+        raise InputError(
+            f"A .mat file cannot hold the delays and clocks of the links, {loop.links}. {remedy}"
+        )
+    inserted = {f"inserted_{k}": block for k, (_, block) in enumerate(insertions_of(loop), 1)}
+    for block in [*inserted.values(), *([] if law.block is None else [law.block])]:
+        _require_storable(block, remedy)
+    systems = {"sys": loop.system, **law.stored_blocks(own_bounds(loop)), **inserted}
+    systems |= {mode: loop.mode(mode) for mode in mode_names(loop)}
+    # An improper block has no matrices by itself. It is within sys.
+    variables: dict[str, Any] = {
+        name: _struct(system)
+        for name, system in systems.items()
+        if not improper_blocks(form_of(system)[0])
+    }
+    variables |= {"agents": _cells(market.names), "c": market.c, "a": market.a}
+    variables["price_cap"] = loop.price_cap
+    if market.price_floor is not None:
+        variables["price_floor"] = market.price_floor
+    return variables | ({"equilibrium": loop.equilibrium_state} if has_rest(loop) else {})
+
+
+def _require_storable(block: Any, remedy: str) -> None:
+    refused = [
+        f"{name or block.name!r} ({element.kind})"
+        for name, element, _ in form_of(block)[0].parts
+        if not isinstance(element, Derivative)
+        and not (isinstance(element, LimitedState) and element.memoryless)
+    ]
+    if refused:
+        raise InputError(
+            f"A .mat file holds continuous linear blocks with fixed bounds on their states, and "
+            f"so not {listing(list(dict.fromkeys(refused)))}. {remedy}"
+        )
+
+
+def read_mat(path: PathLike, name: str = "sys") -> Any:
     """One system of a file that `write_mat` stored, with its labels and limits."""
     content = read_bytes(path)
     try:
@@ -75,13 +129,20 @@ def _cells(texts: Sequence[str]) -> Array:
     return np.array(texts, dtype=object).reshape(-1, 1)
 
 
-def _struct(system: LimitedSystem) -> dict[str, Any]:
-    numbers = {field: getattr(system, field) for field in ("A", "B", "C", "D", "lower", "upper")}
-    labels = {kind: _cells(getattr(system, f"{kind[:-1]}_labels")) for kind in _LABELS}
-    return numbers | labels | {"name": system.name}
+def _struct(sys: Any) -> dict[str, Any]:
+    system = as_diagram(sys)
+    is_limited = isinstance(system, LimitedSystem)
+    linear = system if is_limited else system.mode()
+    struct = {field: getattr(linear, field) for field in "ABCD"}
+    struct |= {"lower": system.lower, "upper": system.upper}
+    struct |= {kind: _cells(getattr(system, f"{kind[:-1]}_labels")) for kind in _LABELS}
+    struct["name"] = system.name
+    return struct if is_limited else struct | {"blocks": json_text(block_data(system))}
 
 
-def _system(struct: Any) -> LimitedSystem:
+def _system(struct: Any) -> Any:
+    if "blocks" in struct.dtype.names:
+        return block_from(json.loads("".join(struct["blocks"])))
     labels = {kind: ["".join(cell) for cell in struct[kind].ravel()] for kind in _LABELS}
     inputs, outputs, states = (len(labels[kind]) for kind in _LABELS)
     shapes = ((states, states), (states, inputs), (outputs, states), (outputs, inputs))

@@ -3,14 +3,17 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
+import numpy as np
+
 from sce_control.arrays import Array
 from sce_control.loop.links import Links
-from sce_control.loop.parts import Bounds, Part
+from sce_control.loop.network.pieces import Piece
+from sce_control.loop.parts import Bounds, Part, joined
 from sce_control.loop.plant import plant_parts, require_known
 from sce_control.loop.rest import Rest
 from sce_control.market.market import Market
@@ -75,18 +78,27 @@ class Controller(ABC):
     """Whether it is a system from ``x`` to ``u`` whose scaled norm is at most 1."""
     limited_state: ClassVar[str | None] = None
     """The state that is held in the mode ``'clamped'``."""
+    structured: ClassVar[bool] = False
+    """Whether its parts keep to the paper's signals and pattern, as the oldest fast paths need."""
+    anti_windup: ClassVar[tuple[str, ...]] = ()
+    """States whose limits only stop windup. A run that starts beyond one moves it out."""
+    in_first_release: ClassVar[bool] = False
+    """Whether a case file of format 1 may name it."""
+
+    at_agents = frozenset({"x", "rho", "u", "pi"})
+    """The signals that are made on the agents' side of the links."""
 
     def __init__(self, setting: Setting) -> None:
         self.setting, self.market, self.price_cap = setting, setting.market, setting.price_cap
         require_known(self.market, self.title, self.honours_floor, self.knows_lines)
 
     @abstractmethod
-    def own_parts(self) -> list[Part]:
+    def own_parts(self) -> Sequence[Piece]:
         """Its blocks, which give ``u``."""
 
-    @abstractmethod
-    def rest_at(self, market: Market, price_cap: float) -> Rest:
-        """Where its loop rests when ``c``, ``a`` and the cap are these."""
+    def rest_at(self, market: Market, price_cap: float) -> Rest | None:
+        """Where its loop rests when ``c``, ``a`` and the cap are these; None to have it sought."""
+        return None
 
     def proof(self) -> Proof:
         """What is proven beyond the neighbourhood of the equilibrium."""
@@ -96,9 +108,44 @@ class Controller(ABC):
         """The limits of its states, under schedules with a column for each time."""
         return {}
 
+    def acting(self, mode: str) -> dict[str, str] | None:
+        """The limits and switching blocks that act in `mode`; None if only a rest point can say."""
+        return {self.limited_state: "lower"} if self.limited_state and mode == "clamped" else {}
+
+    def mode_at(self, acting: Mapping[str, str]) -> str:
+        """The name of the mode in which these limits and switching blocks act."""
+        named = (mode for mode in self.modes if acting.keys() & (self.acting(mode) or {}).keys())
+        return next(named, "free")
+
+    def owns(self, label: str) -> bool:
+        """Whether the limit or switching block with this label decides its mode."""
+        return any(label in (self.acting(mode) or {}) for mode in self.modes)
+
+    def scheduled_signals(self, a: Array) -> Mapping[str, Array]:
+        """Signals of its parts that, under the schedule `a`, no formula gives rightly."""
+        return {}
+
+    def spill(self, signals: Mapping[str, Array], a: Array, agents: Array) -> Array | None:
+        """What each of `agents` spills in a run with these `signals`, if any can."""
+        return None
+
+    def price_range(self, price_cap: Array) -> tuple[Any, Any]:
+        """Bounds that the price never passes."""
+        return -np.inf, np.inf
+
     def warnings(self) -> list[str]:
         """What its user would not expect in this setting."""
         return []
+
+    @property
+    def block(self) -> Any:
+        """The user's block that it is, if any."""
+        return None
+
+    @property
+    def choice(self) -> Any:
+        """The argument ``controller`` that makes it again."""
+        return self.name
 
     @property
     def description(self) -> str:
@@ -120,17 +167,26 @@ class Controller(ABC):
         return ("clamped", "free") if self.limited_state else ("free",)
 
     @cached_property
-    def rest(self) -> Rest:
+    def rest(self) -> Rest | None:
         return self.rest_at(self.market, self.price_cap)
 
     def plant(self) -> list[Part]:
         """The agents and the operator."""
         return plant_parts(self.market.q, vars(self.setting.gains), self.reduced)
 
-    def parts(self) -> list[Part]:
+    def parts(self) -> list[Piece]:
         """Every block of the loop, in the order of the state."""
         return [*self.plant(), *self.own_parts()]
 
     def stored_blocks(self, bounds: Bounds) -> Mapping[str, Any]:
-        """Its blocks as systems, by the names that they have in a .mat file."""
-        return {part.name: part.system(len(self.market), bounds) for part in self.own_parts()}
+        """The plant and its own blocks as systems, by the names that they have in a .mat file."""
+        return self._systems([joined("plant", self.plant()), *self.own_parts()], bounds)
+
+    def _systems(self, pieces: Sequence[Piece], bounds: Bounds) -> dict[str, Any]:
+        count = len(self.market)
+        return {
+            piece.name: piece.system(count, bounds)
+            if isinstance(piece, Part)
+            else piece.system(count)
+            for piece in pieces
+        }

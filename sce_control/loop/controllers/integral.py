@@ -40,6 +40,8 @@ class Integral(Controller):
     holds_cap_with_limits = True
     has_integral_gain = True
     limited_state = "nu"
+    structured = True
+    in_first_release = True
 
     def own_parts(self) -> list[Part]:
         return [integral_part(self.market.q, self.gains.integral)]
@@ -56,7 +58,7 @@ class Integral(Controller):
             nu = min(nu, largest_useful_nu(market, market.c[:, None], price_cap))
         values = {"x": best.x, "price": best.price, "u": nu / market.q, "nu": nu}
         mode = "clamped" if on_surface or not nu else "free"
-        return resting(market, values, mode, best.price_is_unique, on_surface)
+        return resting(market, values, mode, best.price_is_unique, self.modes if on_surface else ())
 
     @cached_property
     def gains(self) -> Gains:
@@ -91,7 +93,7 @@ class Integral(Controller):
     def _largest(self) -> Mapping[str, float]:
         """The largest gain that meets the criterion, for each plant that matters."""
         plants: dict[str, Array | None] = {"with no agent held": None}
-        if self.rest.held is not None:
+        if self.rest and self.rest.held is not None:
             plants["with agents held as at the equilibrium"] = self.rest.held
         return {
             text: criterion_gain(self.market, self.setting.gains, self.reduced, held)

@@ -18,6 +18,8 @@ class Off(Controller):
     explanation = LYAPUNOV_NOTE
     acts = False
     dissipative = True
+    structured = True
+    in_first_release = True
 
     def own_parts(self) -> list[Part]:
         return [Part("controller", formulas={("u", "price_cap"): 0.0})]

@@ -15,12 +15,11 @@ from sce_control.loop.parts import Bounds, Part, closed_equations, joined
 from sce_control.loop.plant import plant_parts
 from sce_control.loop.rest import Rest, resting, same_price
 from sce_control.market.equilibrium import (
-    clearing_price,
+    Equilibrium,
     competitive_equilibrium,
-    demand,
     socially_acceptable_equilibrium,
 )
-from sce_control.market.market import Market
+from sce_control.market.market import Market, replaced
 
 
 # fmt: off
@@ -62,6 +61,8 @@ class PrimalDual(Controller):
     dissipative = True
     small_gain = True
     limited_state = "mu"
+    structured = True
+    in_first_release = True
 
     def own_parts(self) -> list[Part]:
         return [joined("controller", paper_parts(self.market.q, vars(self.gains)))]
@@ -74,8 +75,8 @@ class PrimalDual(Controller):
         on_surface = same_price(market, competitive.price, price_cap)
         if market.has_limits:
             nu, mu = _limited_rest(market, price_cap)
-            price, (low, high) = clearing_price(market, nu / q)
-            x, unique = demand(market, price, nu / q), low == high
+            found = _adjusted(market, nu)
+            price, x, unique = found.price, found.x, found.price_is_unique
             pi = _pi(market, price_cap, nu, x)
             on_surface = nu == mu == 0 or (on_surface and not competitive.binding)
         else:
@@ -85,13 +86,13 @@ class PrimalDual(Controller):
             mu = 0.0 - pi.sum()
         values = {"x": x, "price": price, "u": nu / q, "pi": pi, "nu": nu, "mu": mu}
         mode = "clamped" if on_surface or not mu else "free"
-        return resting(market, values, mode, unique, on_surface)
+        return resting(market, values, mode, unique, self.modes if on_surface else ())
 
     def proof(self) -> Proof:
         return lasalle_proof(self.setting)
 
     def warnings(self) -> list[str]:
-        if not self.market.has_limits:
+        if not (self.rest and self.market.has_limits):
             return []
         return [
             "The paper's controller does not know the agents' limits: this loop will end at a "
@@ -101,7 +102,7 @@ class PrimalDual(Controller):
 
     def stored_blocks(self, bounds: Bounds) -> Mapping[str, Any]:
         parts = paper_parts(self.market.q, vars(self.gains))
-        return {part.name: part.system(len(self.market), bounds) for part in parts}
+        return self._systems([joined("plant", self.plant()), *parts], bounds)
 
 
 def lasalle_proof(setting: Setting) -> Proof:
@@ -115,6 +116,10 @@ def lasalle_proof(setting: Setting) -> Proof:
     return Proof(True, "V and LaSalle's condition prove convergence from every start.")
 
 
+def _adjusted(market: Market, nu: float) -> Equilibrium:
+    return competitive_equilibrium(replaced(market, c=market.c + nu / market.q, names=None))
+
+
 def _pi(market: Market, price_cap: float, nu: float, x: Array) -> Array:
     q = market.q
     pi: Array = -(nu / q**2 + x + (market.c + price_cap) / q) / q
@@ -125,10 +130,7 @@ def _limited_rest(market: Market, price_cap: float) -> tuple[float, float]:
     """``nu`` and ``mu`` at rest. A held agent reports a ``pi`` that hides the true price."""
 
     def pressure(nu: float) -> float:
-        u = nu / market.q
-        return float(
-            _pi(market, price_cap, nu, demand(market, clearing_price(market, u)[0], u)).sum()
-        )
+        return float(_pi(market, price_cap, nu, _adjusted(market, nu).x).sum())
 
     start = pressure(0.0)
     if start <= 0:

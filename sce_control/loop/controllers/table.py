@@ -4,11 +4,13 @@ from __future__ import annotations
 
 from typing import Any
 
-from sce_control.errors import require_choice
+from sce_control.errors import InputError
 from sce_control.loop.controllers.base import Controller, Setting
+from sce_control.loop.controllers.custom import Custom
 from sce_control.loop.controllers.integral import Integral
 from sce_control.loop.controllers.off import Off
 from sce_control.loop.controllers.primal_dual import PrimalDual
+from sce_control.loop.controllers.split_range import SplitRange
 from sce_control.market.market import Market
 
 CONTROLLERS: dict[str, type[Controller]] = {
@@ -17,6 +19,7 @@ CONTROLLERS: dict[str, type[Controller]] = {
         PrimalDual,
         Integral,
         Off,
+        SplitRange,
     )
 }
 
@@ -26,11 +29,20 @@ NO_CONTROLLER = Off.name
 def controller_kind(choice: Any, market: Market) -> type[Controller]:
     """The class behind the argument ``controller``; for None, the default for `market`."""
     if choice is None:
+        if market.price_floor is not None or market.feeder is not None:
+            return SplitRange
         return Integral if market.has_limits else PrimalDual
-    require_choice("controller", choice, list(CONTROLLERS))
+    if callable(choice):
+        return Custom
+    if not isinstance(choice, str) or choice not in CONTROLLERS:
+        raise InputError(
+            f"controller must be one of {', '.join(map(repr, CONTROLLERS))}, a block, or a "
+            f"function of the market that returns a block; got {choice!r:.60}."
+        )
     return CONTROLLERS[choice]
 
 
 def make_controller(choice: Any, setting: Setting) -> Controller:
     """The controller that the argument ``controller`` stands for."""
-    return controller_kind(choice, setting.market)(setting)
+    kind = controller_kind(choice, setting.market)
+    return Custom(setting, choice) if kind is Custom else kind(setting)

@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from sce_control.loop.closed import MarketLoop, controller_of, own_bounds
+from sce_control.loop.closed import MarketLoop, network_of, own_bounds
 from sce_control.loop.equations import INPUTS
-from sce_control.loop.parts import AGENT_SIGNALS
+from sce_control.loop.network.pieces import is_switching
+from sce_control.loop.parts import Part
 from sce_control.plots.diagram.parts import Box
 from sce_control.studies.drawing.sketch import Channel, Node
 
@@ -15,14 +16,18 @@ _OUTPUTS = ("price",)
 
 def loop_nodes(loop: MarketLoop) -> list[Node]:
     """The inputs that `loop` reads, its blocks, and the price."""
-    parts, agents = controller_of(loop).parts(), len(loop.market)
+    parts, agents = network_of(loop).pieces, len(loop.market)
     limited = {name for name, pair in own_bounds(loop).items() if any(map(_is_bound, pair))}
-    widths = dict.fromkeys(AGENT_SIGNALS, agents)
+    widths = dict.fromkeys(network_of(loop).vectors, agents)
     read = {signal for part in parts for signal in part.inputs}
     nodes = [Node(Box(name, "terminal"), [name], widths=widths) for name in INPUTS if name in read]
     for part in parts:
-        states = ", ".join(f"limited {name}" if name in limited else name for name in part.states)
-        box = Box(part.name, "block", states, bool(limited.intersection(part.states)))
+        if isinstance(part, Part):
+            states = ", ".join(f"limited {n}" if n in limited else n for n in part.states)
+            box = Box(part.name, "block", states, bool(limited.intersection(part.states)))
+        else:
+            kinds = dict.fromkeys(each.element.kind for each in part.form.parts)
+            box = Box(part.name, "block", ", ".join(kinds), is_switching(part.form))
         nodes.append(Node(box, part.outputs, part.inputs, widths=widths))
     nodes += [Node(Box(name, "terminal"), (), [name]) for name in _OUTPUTS]
     sources = {name: Channel(node, k) for node in nodes for k, name in enumerate(node.outputs)}

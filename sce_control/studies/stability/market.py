@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import control as ct
 import numpy as np
@@ -23,19 +23,28 @@ from sce_control.loop.closed import (
     changed,
     controller_of,
     equations_of,
+    has_rest,
+    insertions_of,
+    is_structured,
     mode_equations,
     mode_names,
+    network_of,
+    own_bounds,
     rest_point,
     with_grazing_released,
 )
 from sce_control.loop.controllers.base import Proof
-from sce_control.loop.parts import require_dense
+from sce_control.loop.network.pieces import is_switching
+from sce_control.loop.network.solving import NoRestError
+from sce_control.loop.parts import Part, require_dense
 from sce_control.market.equilibrium import socially_acceptable_equilibrium
 from sce_control.market.market import name_agents
 from sce_control.studies.advice import gain_changes
 from sce_control.studies.spectra import ModeSpectrum, mode_spectrum
 from sce_control.studies.stability import checks
 from sce_control.studies.stability.checks import Check, slowest
+from sce_control.studies.stability.modes import unjudged
+from sce_control.studies.stability.network import network_mode
 from sce_control.studies.stability.rest import MarketRest
 from sce_control.studies.stability.verdict import (
     NO_PROOF,
@@ -54,38 +63,100 @@ _LARGEST_RUN = 50_000
 _LARGEST_WHOLE = 200
 
 
+class _Judged(NamedTuple):
+    """A mode, its checks, what to say of it, and the frequencies of what is hidden in it."""
+
+    mode: ModeStability
+    checks: list[Check]
+    finding: str
+    hidden: Array
+
+
 def market_stability(loop: MarketLoop) -> Stability:
     """The verdict on `loop` at its equilibrium."""
-    spectra = {name: mode_spectrum(loop, name) for name in mode_names(loop)}
-    modes, evidence = {}, []
-    for name, found in spectra.items():
-        modes[name], mode_checks = _market_mode(loop, name, found)
-        evidence += mode_checks
-    rest = rest_point(loop)
-    name = worst(modes) if rest.on_surface else loop.equilibrium_mode
-    if rest.price_is_unique and (released := with_grazing_released(loop)):
-        spectra["released"] = mode_spectrum(released, name)
-        modes["released"], mode_checks = _market_mode(released, name, spectra["released"])
-        evidence += [replace(check, mode="released") for check in mode_checks]
-        name = worst({key: modes[key] for key in (name, "released")})
-    law, mode = controller_of(loop), modes[name]
-    proof = law.proof()
-    whole = [Check(each.name, None, each.met, each.detail) for each in proof.conditions]
-    if law.dissipative:
-        whole.append(_descent(loop, spectra))
-        if whole[-1].passed is False:
-            proof = Proof(False, "V rises in a run, so there is no proof from far away.")
-    checks_pass = all(check.passed is not False for check in whole)
-    scope = "global" if proof.is_global else "local"
+    try:
+        rest = rest_point(loop)
+    except NoRestError as error:
+        mode, evidence, _ = unjudged("free", "the loop has no equilibrium to judge")
+        return Stability(
+            mode.verdict,
+            False,
+            np.nan,
+            np.nan,
+            "free",
+            "local",
+            str(error),
+            (*evidence,),
+            {"free": mode},
+        )
+    judge = _structured_mode if is_structured(loop) else _network_mode
+    judged = {name: judge(loop, name) for name in mode_names(loop)}
+    name = worst({key: judged[key].mode for key in rest.touching or [rest.mode]})
+    if rest.price_is_unique and not rest.obstacle and (released := with_grazing_released(loop)):
+        other = judge(released, name)
+        judged["released"] = other._replace(
+            checks=[replace(c, mode="released") for c in other.checks]
+        )
+        name = worst({key: judged[key].mode for key in (name, "released")})
+    mode, (proof, whole) = judged[name].mode, _proof(loop)
     point, settled = _operating_point(loop)
-    reason = " ".join(
-        [*_market_reason(loop, name, mode, spectra[name], proof, checks_pass), str(settled)]
-    )
-    converges = mode.decay_rate > 0 and rest.price_is_unique
+    checks_pass = all(check.passed is not False for check in whole)
+    reason = " ".join([*_market_reason(loop, name, judged[name], proof, checks_pass), str(settled)])
+    evidence = [*(check for each in judged.values() for check in each.checks), *whole]
     return Stability(
-        mode.verdict, converges, mode.decay_rate, mode.frequency,
-        name, scope, reason, (*evidence, *whole), modes, point, settled,
+        mode.verdict, bool(mode.decay_rate > 0 and rest.price_is_unique), mode.decay_rate,
+        mode.frequency, name, "global" if proof.is_global else "local", reason, tuple(evidence),
+        {key: each.mode for key, each in judged.items()}, point, settled, proof.gain_bound,
     )  # fmt: skip
+
+
+def _proof(loop: MarketLoop) -> tuple[Proof, list[Check]]:
+    """What holds far from the equilibrium, and the checks of that."""
+    law = controller_of(loop)
+    if insertions_of(loop):
+        return Proof(False, "No proof from far away covers the block that was put in."), []
+    proof = law.proof()
+    found = [Check(each.name, None, each.met, each.detail) for each in proof.conditions]
+    if law.dissipative and is_structured(loop):
+        found.append(_descent(loop))
+        if found[-1].passed is False:
+            proof = Proof(False, "V rises in a run, so there is no proof from far away.")
+    if not proof.is_global and not is_structured(loop) and _is_linear(loop):
+        proof = Proof(True, "The loop is linear, so this holds from every start.")
+    return proof, found
+
+
+def _is_linear(loop: MarketLoop) -> bool:
+    pieces = network_of(loop).pieces
+    switches = any(not isinstance(p, Part) and is_switching(p.form) for p in pieces)
+    return not switches and not own_bounds(loop)
+
+
+def _network_mode(loop: MarketLoop, name: str) -> _Judged:
+    found, held = network_mode(loop, name), rest_point(loop).held
+    finding = found.finding
+    if found.held_grow and held is not None:
+        finding += (
+            f" The rho and eps of held agents ({name_agents(loop.market, held)}) oscillate ever "
+            "more, though x and the price may not show it. The reduced plant has no such states."
+        )
+    return _Judged(found.mode, found.checks, finding, found.hidden)
+
+
+def _structured_mode(loop: MarketLoop, name: str) -> _Judged:
+    found = mode_spectrum(loop, name)
+    mode, evidence = _market_mode(loop, name, found)
+    if mode.decay_rate < 0:
+        finding = f"the poles {describe_poles(found.distinct[found.distinct.real > 0])} grow."
+    elif mode.decay_rate == 0:
+        agents = name_agents(loop.market, found.undamped_agents) or "the operator's states"
+        finding = (
+            f"an oscillation of {agents} at {mode.frequency:.6g} rad/s is undamped, so the loop "
+            "never settles: LaSalle's condition fails, and with it the paper's theorem."
+        )
+    else:
+        finding = decay_sentence(mode)
+    return _Judged(mode, evidence, finding, found.hidden)
 
 
 def _operating_point(loop: MarketLoop) -> tuple[ct.OperatingPoint, MarketRest]:
@@ -145,11 +216,11 @@ def _whole_solution(loop: MarketLoop, name: str) -> Array | None:
     return certify(_mode_matrix(loop, name)).matrix
 
 
-def _descent(loop: MarketLoop, spectra: dict[str, ModeSpectrum]) -> Check:
+def _descent(loop: MarketLoop) -> Check:
     equations = equations_of(loop)
     if equations.size > _LARGEST_RUN:
         return Check("V never rises", None, None, f"not run for more than {_LARGEST_RUN:,} states")
-    found = spectra[loop.equilibrium_mode]
+    found = mode_spectrum(loop)
     horizon = _RUN_RADIANS / (np.abs(found.distinct).max() or 1.0)
     horizon = min(horizon, 5 / found.decay_rate) if found.decay_rate > 0 else horizon
     switches = [switch.time for switch in market_response(loop, [0, horizon], agents=[]).switches]
@@ -163,56 +234,53 @@ def _descent(loop: MarketLoop, spectra: dict[str, ModeSpectrum]) -> Check:
 
 def _cure(loop: MarketLoop) -> list[str]:
     for words, changes in gain_changes(loop):
-        if (rate := mode_spectrum(changed(loop, **changes)).decay_rate) > 0:
-            return [f"With {words} it converges, at a rate of {rate:.3g}."]
+        other = changed(loop, **changes)
+        if not has_rest(other):
+            continue
+        found = (
+            mode_spectrum(other)
+            if is_structured(other)
+            else network_mode(other, other.equilibrium_mode).mode
+        )
+        if found.decay_rate > 0:
+            return [f"With {words} it converges, at a rate of {found.decay_rate:.3g}."]
     return []
 
 
 def _market_reason(
-    loop: MarketLoop,
-    name: str,
-    mode: ModeStability,
-    found: ModeSpectrum,
-    proof: Proof,
-    checks_pass: bool,
+    loop: MarketLoop, name: str, judged: _Judged, proof: Proof, checks_pass: bool
 ) -> list[str]:
-    rest, market = rest_point(loop), loop.market
+    rest, market, rate = rest_point(loop), loop.market, judged.mode.decay_rate
     where = f"In the {name} mode, which holds at the equilibrium,"
-    if rest.on_surface:
+    if rest.on_surface or rest.across:
         where = f"The equilibrium lies on the switching surface. In the worse mode, {name},"
     if rest.grazing is not None and rest.price_is_unique:
         where = (
             f"No force holds {name_agents(market, rest.grazing)} at the limit, so the equilibrium "
             f"lies on a switching surface. In the worse mode, {name},"
         )
-    if mode.decay_rate < 0:
-        poles = describe_poles(found.distinct[found.distinct.real > 0])
-        return [f"{where} the poles {poles} grow.", *_cure(loop)]
-    if not rest.price_is_unique:
+    sentences = [f"{where} {judged.finding}"]
+    if np.isnan(rate):
+        return sentences + [proof.sentence] * proof.is_global
+    if rate >= 0 and not rest.price_is_unique:
         return [
             "Every agent sits at a limit, so the equilibrium is not unique, and nothing damps "
-            "the price."
+            "the price.",
+            *[proof.sentence] * proof.is_global,
         ]
-    if mode.decay_rate == 0:
-        agents = name_agents(market, found.undamped_agents) or "the operator's states"
-        return [
-            f"{where} an oscillation of {agents} at {mode.frequency:.6g} rad/s is undamped, so "
-            "the loop never settles: LaSalle's condition fails, and with it the paper's theorem.",
-            *_cure(loop),
-        ]
-    sentences = [f"{where} {decay_sentence(mode)}"]
-    if len(found.hidden) and rest.held is not None:
+    if rate <= 0:
+        return sentences + _cure(loop)
+    if len(judged.hidden) and rest.held is not None:
         sentences.append(
             f"The rho and eps of held agents ({name_agents(market, rest.held)}) keep oscillating "
-            f"at {found.hidden[0]:.6g} rad/s, but that never reaches x or the price."
+            f"at {judged.hidden[0]:.6g} rad/s, but that never reaches x or the price."
         )
-    return [*sentences, _what_is_proven(loop, proof, checks_pass)]
-
-
-def _what_is_proven(loop: MarketLoop, proof: Proof, checks_pass: bool) -> str:
-    rest = rest_point(loop)
     if proof.is_global:
-        return proof.sentence
-    if rest.grazing is not None or (rest.on_surface and not checks_pass):
-        return f"This is {NO_PROOF}"
-    return f"This is local: it is proven near the equilibrium. {proof.sentence}"
+        return [*sentences, proof.sentence]
+    if (
+        rest.grazing is not None
+        or rest.across
+        or (rest.on_surface and not (checks_pass and is_structured(loop)))
+    ):
+        return [*sentences, f"This is {NO_PROOF}"]
+    return [*sentences, f"This is local: it is proven near the equilibrium. {proof.sentence}"]

@@ -124,6 +124,9 @@ class Stability:
     rest : MarketRest or None
         For a market loop: its price and ``x`` at rest, and how far they are from the socially
         acceptable equilibrium.
+    gain_bound : float or None
+        For a market loop that has one: the integral gain below which convergence from every
+        start is proven.
     """
 
     verdict: str
@@ -137,6 +140,7 @@ class Stability:
     modes: dict[str, ModeStability]
     operating_point: ct.OperatingPoint | None = None
     rest: MarketRest | None = None
+    gain_bound: float | None = None
 
     @property
     def time_constant(self) -> float:

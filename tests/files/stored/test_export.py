@@ -68,7 +68,7 @@ def test_files_of_format_1_still_open():
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"format": 2}, "has format 2.*up to format 1. Upgrade"),
+        ({"format": 3}, "has format 3.*up to format 2. Upgrade"),
         ({"format": None}, "no format version"),
         ({"price_cap": "high"}, "price_cap must hold real numbers"),
         ({"gain": {}}, "unknown entry 'gain'. Did you mean 'gains'"),

@@ -129,7 +129,10 @@ def _realize_fractions(argument: str, system: ct.TransferFunction) -> Realizatio
         np.reshape([entry.D for entry in entries], (system.noutputs, system.ninputs)),
     ).balanced()
     # Spare copies of a stable pole do no harm, but no feedback can move those of any other.
-    if sum(not locate_poles(entry.A, discrete=discrete).stable for entry in entries) <= 1:
+    lasting = [not locate_poles(entry.A, discrete=discrete).stable for entry in entries]
+    rows, columns = np.nonzero(np.reshape(lasting, whole.D.shape))
+    # Entries that share neither an input nor an output need a copy each.
+    if len(set(rows)) == len(set(columns)) == len(rows):
         return whole
     return _merge_poles(argument, whole, discrete)
 

@@ -116,6 +116,8 @@ class Envelope:
         """The frequency above which nothing is `marked`."""
         if not marked.any():
             return 0.0
+        if not self.model.nstates and (period := common_period(self.model.delays)):
+            return period  # from there on the response repeats itself
         return float(np.append(self.frequencies, np.inf)[np.flatnonzero(marked)[-1] + 1])
 
 

@@ -75,3 +75,9 @@ def test_ordinary_systems_keep_the_states_of_control(G):
 def test_cancelled_unstable_pole_of_a_discrete_system_is_kept():
     G = ct.tf([1, 2], np.poly([-2, -0.5]), 0.1)
     assert locate_poles(realize_like_control("G", G).A, discrete=True).unstable == pytest.approx(-2)
+
+
+def test_stiff_channels_with_an_integrator_each():
+    zero = ct.tf(0, 1)
+    L = ct.combine_tf([[1 / s / (s / 1e8 + 1), zero], [zero, 1e-4 / s / (s / 1e-4 + 1)]])
+    assert sce.margins(L).phase == pytest.approx(sce.margins(1 / s / (s + 1)).phase)

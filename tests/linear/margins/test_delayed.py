@@ -37,6 +37,7 @@ def test_gain_that_never_rolls_off():
     pure = sce.margins(0.5 * sce.delay(2))
     assert (pure.gain, pure.gain_frequency) == pytest.approx((2, np.pi / 2))
     assert (pure.phase, pure.delay, pure.sensitivity_peak) == pytest.approx((np.inf, np.inf, 2))
+    assert sce.margins(1 + 0.5 * sce.delay(1)).phase == pytest.approx(np.degrees(np.arccos(-7 / 8)))
     rising = sce.margins(0.5 * (s + 1) / (s + 2) * sce.delay(1))
     assert (rising.gain, rising.gain_frequency) == pytest.approx((2, np.inf))
     assert rising.sensitivity_peak == pytest.approx(2)

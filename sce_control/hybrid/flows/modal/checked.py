@@ -51,7 +51,9 @@ class CheckedFlow:
 
     def level(self, length: float) -> int:
         """The first horizon that covers `length`, or the longest arc."""
-        return max(math.ceil(math.log(min(length, self.flow.basis.span) / self.shortest, _RATIO)), 0)
+        return max(
+            math.ceil(math.log(min(length, self.flow.basis.span) / self.shortest, _RATIO)), 0
+        )
 
     def tables(self, level: int) -> tuple[Horizon, Forced]:
         if level not in self._forced:

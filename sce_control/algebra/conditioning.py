@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 from scipy.linalg import block_diag, hessenberg, schur
 
-from sce_control.algebra.precise import precise_product, precise_sum
+from sce_control.algebra.extended import Extended
 from sce_control.algebra.realization import Realization
 from sce_control.arrays import Array
 
@@ -65,13 +65,17 @@ def _krylov_basis(A: Array, B: Array) -> Array:
 def _turned(system: Realization, turn: Array) -> Realization:
     """In the orthogonal basis `turn`, with each entry right to its own last digits."""
     states, (outputs, inputs) = len(turn), system.D.shape
-    high, low = precise_product(system.stacked(), block_diag(turn, np.eye(inputs)))
+    high, low = _product(system.stacked(), block_diag(turn, np.eye(inputs)))
     # The transpose inverts `turn` only to rounding, so solve with one correction.
     back = block_diag(turn, np.eye(outputs))
     whole = back.T @ high
-    whole += back.T @ precise_sum(high, *precise_product(-back, whole), low)
+    whole += back.T @ _product(-back, whole).plus(high).plus(low).high
     top, bottom = whole[:states], whole[states:]
     return Realization(top[:, :states], top[:, states:], bottom[:, :states], system.D)
+
+
+def _product(left: Array, right: Array) -> Extended:
+    return Extended.of(left).split().times(Extended.of(right).split())
 
 
 def _size(system: Realization, discrete: bool) -> float:

@@ -5,13 +5,13 @@ from graphlib import TopologicalSorter
 import numpy as np
 from scipy.linalg import block_diag, rsf2csf, schur, solve_triangular
 
+from sce_control.algebra.extended import Extended
 from sce_control.algebra.half_plane import balancing_ratios, feedback_groups
-from sce_control.algebra.precise import precise_product, precise_sum
 from sce_control.arrays import EPS, Array
 
 _MOST_CORRECTIONS = 12
-# Precise residuals of more states times non-zero entries would take many seconds.
-_LARGEST_PRECISE = 2e7
+# Precise residuals of more states would take many seconds.
+_LARGEST_PRECISE = 300
 
 
 class LyapunovEquation:
@@ -23,7 +23,7 @@ class LyapunovEquation:
 
     def __init__(self, A: Array, discrete: bool = False) -> None:
         self.A, self.discrete = A, discrete
-        self._is_small = len(A) * np.count_nonzero(A) <= _LARGEST_PRECISE
+        self._is_small = len(A) <= _LARGEST_PRECISE
         groups = _upstream_last(A)
         ahead, back, triangles = zip(*(_schur_form(A[np.ix_(g, g)]) for g in groups), strict=True)
         places = np.argsort(np.concatenate(groups))
@@ -62,12 +62,13 @@ class LyapunovEquation:
 
     def _residual(self, P: Array, Q: Array) -> Array:
         if not self._is_small:
-            product = self.A.T @ P
-            return np.asarray(Q + (product @ self.A - P if self.discrete else product + product.T))
-        high, low = precise_product(self.A.T, P)
+            rough = self.A.T @ P
+            return np.asarray(Q + (rough @ self.A - P if self.discrete else rough + rough.T))
+        A = Extended.of(self.A).split()
+        product = Extended.of(P).split().times(A)
         if self.discrete:
-            return precise_sum(*precise_product(self.A.T, high.T), -P, Q, low @ self.A)
-        return precise_sum(high, high.T, Q, low, low.T)
+            return A.transposed().times(product.split()).plus(-P).plus(Q).high
+        return product.plus(product.high.T).plus(product.low.T).plus(Q).high
 
 
 def _relative_to_diagonal(change: Array, symmetric: Array) -> float:

@@ -102,9 +102,10 @@ def realize_like_control(argument: str, system: ct.TransferFunction) -> Realizat
     theirs = Realization(*ct.ssdata(system))
     if not np.isfinite(theirs.stacked()).all():
         return exact
-    # Its rotations leave specks where zeros belong, which move an integrator off the axis.
-    specks = np.abs(theirs.A) <= POLE_ROUNDING * np.abs(theirs.A).max(initial=0)
-    for candidate in (theirs._replace(A=np.where(specks, 0, theirs.A)), theirs):
+    # Its rotations leave specks where zeros belong. They move an integrator off the axis, and
+    # spoil the roll-off.
+    A, B, C = (np.where(abs(m) <= POLE_ROUNDING * abs(m).max(initial=0), 0, m) for m in theirs[:3])
+    for candidate in (Realization(A, B, C, theirs.D), theirs._replace(A=A), theirs):
         found = locate_poles(candidate.A, discrete=discrete)
         if (
             len(found.unstable) == len(ours.unstable)

@@ -78,6 +78,6 @@ def test_cancelled_unstable_pole_of_a_discrete_system_is_kept():
 
 
 def test_stiff_channels_with_an_integrator_each():
-    zero = ct.tf(0, 1)
+    zero = 0 * s
     L = ct.combine_tf([[1 / s / (s / 1e8 + 1), zero], [zero, 1e-4 / s / (s / 1e-4 + 1)]])
     assert sce.margins(L).phase == pytest.approx(sce.margins(1 / s / (s + 1)).phase)

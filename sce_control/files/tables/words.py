@@ -80,7 +80,7 @@ def _compound(text: str, topic: str) -> tuple[str, ...]:
     for cut in range(len(text), 0, -1):
         first, rest = text[:cut], text[cut:]
         # Short words would be found in any name.
-        if first in known and (cut > 3 or first in ("pv", "id", "nr") or not first.isascii()):
+        if first in known and (cut > 3 or first in ("pv", "id", "nr", "el") or not first.isascii()):
             if not rest:
                 return (known[first],)
             if others := _compound(rest, topic) or _compound(rest.removeprefix("s"), topic):

@@ -107,6 +107,10 @@ CLEAN = {
             [str(t), h, x, a, "kWh"] if h == "west" else [str(t), h, x / 1e3, a / 1e3, "MWh"]
         ),
     ),
+    "a column of units each": long_rows(
+        "time|meter|Usage|Unit|PV|Unit", lambda t, h, x, a: [str(t), h, x, "kWh", 1000 * a, "Wh"]
+    ),
+    "registers in any column": registers("Consumption", "Generation", "time|ESIID|C_G|USAGE_KWH"),
     "date and clock": timed("Datum|Uhrzeit", lambda t: [f"{t:%d.%m.%Y}", f"{t:%H:%M} Uhr"]),
     "start and end": timed(
         "END TIME|DATE|START TIME", lambda t: [f"{t:%H}:59", f"{t:%m/%d/%Y}", f"{t:%I:%M %p}"]
@@ -151,6 +155,13 @@ CLEAN = {
         [*row, row[1] + row[3] if i else "Total load"]
         for i, row in enumerate(wide_rows("time|load.north|solar.north|load.west|solar.west"))
     ],
+    "a row of totals": [
+        *wide_rows("time|north_load|north_pv|west_load|west_pv"),
+        ["Total", 1, 2, 3, 4],
+    ],
+    "days backward": [row[::-1] for row in days(lambda h: f"{(h + 1) % 24}:00")[:1]]
+    + [row[::-1] for row in days(str)[1:]],
+    "hours as floats": timed("date|hour", lambda t: [f"{t:%F}", t.hour + 1.0]),
     "days from 00:00": days(lambda h: f"{h:02}:00"),
     "days to 0:00": days(lambda h: f"{(h + 1) % 24}:00", "Customer|Consumption Category|date"),
     "days to 24:00": days(lambda h: f"{h + 1:02}:00:00", "Zählpunkt|Richtung|Datum", "%d.%m.%Y"),
@@ -225,6 +236,23 @@ def test_layouts_in_workbooks(tmp_path, name, suffix):
 )
 def test_layouts_in_dataframes(tmp_path, name):
     assert_clean(read_meters(pd.read_csv(write(tmp_path / "x.csv", CLEAN[name]))))
+
+
+@pytest.mark.parametrize(
+    ("form", "names"),
+    [
+        ("{home}_{side}", ("Max", "Anna")),
+        ("{side}_{home}", ("E", "W")),
+        ("{side} ({home})", ("A", "B")),
+        ("{home} {side} [kWh]", ("Solar Street", "house")),
+        ("{side}_{home}_kwh", ("house_1", "O'Neil")),
+        ("{home}: {side}", ("Unit 1", "T1")),
+    ],
+)
+def test_homes_in_titles_may_be_named_with_our_words(tmp_path, form, names):
+    titles = [form.format(home=home, side=side) for home in names for side in ("load", "pv")]
+    rows = wide_rows("|".join(["time", *titles]))
+    assert_clean(read_meters(write(tmp_path / "x.csv", rows)), names)
 
 
 def test_a_pivoted_dataframe():
@@ -469,7 +497,7 @@ def test_doubt_is_a_question_that_columns_answers(tmp_path, rows, message, colum
             {"load": "x"},
             "found: 'Aaa', 'Bbb'",
         ),
-        ([*CLEAN["wide"], ["Total", 1, 2, 3, 4]], None, "row 50.*delete it"),
+        ([*CLEAN["wide"], ["Note", 1, 2, 3, 4]], None, "row 50.*delete it"),
         ([*CLEAN["days of hours"], CLEAN["days of hours"][1]], None, "rows 2, 10.*repeated"),
         (
             [*CLEAN["days of hours"][:-1], ["west", "Production", "2024-06-16", "x"]],

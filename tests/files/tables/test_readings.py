@@ -230,6 +230,7 @@ def test_the_skipped_hour_of_a_day_row_is_empty(tmp_path):
         ("load", "pv", (1, 1), None),
         ("load_kwh", "pv", (1, 1), "kWh"),
         ("Load (Wh)", "PV [Wh]", (1, 1), "Wh"),
+        ("Load (k Wh)", "PV kilowatt-hours", (1, 1), "kWh"),
         ("load_kW", "pv_kw", (1, 1), "kW"),
         ("Load (MWh)", "PV (kWh)", (1000, 1), "kWh"),
         ("load_w", "pv_kw", (0.001, 1), "kW"),

@@ -34,7 +34,7 @@ _DURATION = re.compile(r"PT(\d{1,6})H(\d\d?)M([\d.]+)S")
 
 def interval_starts(cells: Sequence[Cell]) -> list[str] | None:
     """The start of each cell, if they are intervals such as ``00:00 to 01:00``."""
-    first = cell_text(cells[0])
+    first = " ".join(cell_text(cells[0]).split())
     if _HOURS_INTERVAL.fullmatch(first):
         hours = [(_HOURS_INTERVAL.fullmatch(text), text) for text in map(cell_text, cells)]
         return [f"{found[1]}:00" if found else text for found, text in hours]
@@ -67,7 +67,9 @@ def seconds_of(text: str) -> int | None:
 
 def whole_numbers(cells: Sequence[Cell]) -> Array | None:
     """The cells as numbers, if they count hours or other intervals rather than show a clock."""
-    found = [re.fullmatch(r"(?:HE?|P)? ?(\d{1,3})", cell_text(cell), re.I) for cell in cells]
+    found = [
+        re.fullmatch(r"(?:HE?|P)? ?(\d{1,3})(?:[.,]0)?", cell_text(cell), re.I) for cell in cells
+    ]
     numbers = np.array([int(one[1]) for one in found if one])
     # 0, 100, 200 and so on are clocks.
     if len(numbers) < len(cells) or (numbers.max() >= 100 and not (numbers % 100 % 15).any()):

@@ -33,7 +33,9 @@ _NUMBER = {
 }
 _PLAIN_CHARACTERS = {mark: re.compile(rf"[-+0-9eE {mark}]*") for mark in _OTHER_MARK}
 _INFINITY = re.compile(r"([-+]?)(?:inf|infinity|∞)", re.IGNORECASE)
-_MISSING = re.compile(r"#?n/?[av]|nan|null|none|missing|n\.a\.|[-\u2013\u2014?]+", re.IGNORECASE)
+_MISSING = re.compile(
+    r"#[\w/]+[!?]|#?n/?[av]|nan|null|none|missing|n\.a\.|[-\u2013\u2014?]+", re.IGNORECASE
+)
 _TYPOGRAPHY = str.maketrans(
     {"\u2212": "-", "\u2013": "-", "\u2019": "'", "\xa0": " ", "\u202f": " ", "\u2009": " "}
     | {chr(code): unicodedata.normalize("NFKC", chr(code)) for code in range(0xFF0B, 0xFF1A)}

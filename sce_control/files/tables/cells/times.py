@@ -85,12 +85,16 @@ def with_calendar_joined(table: Table) -> Table:
     columns = dict(table.columns)
     if "year" not in columns:
         return table
-    date = _joined(_joined(columns["year"], columns["month"], "-"), columns["day"], "-")
+    year, month, day = (_two_digits(columns[name]) for name in ("year", "month", "day"))
+    date = _joined(_joined(year, month, "-"), day, "-")
     if "minute" in columns and "time" in columns:
-        minutes = columns["minute"]
-        padded = minutes._replace(values=[cell_text(cell).zfill(2) for cell in minutes.values])
-        columns["time"] = _joined(columns["time"], padded, ":")
+        columns["time"] = _joined(_two_digits(columns["time"]), _two_digits(columns["minute"]), ":")
     return replace(table, columns=columns | {"date" if "time" in columns else "time": date})
+
+
+def _two_digits(column: Column) -> Column:
+    texts = (re.sub(r"[.,]0$", "", cell_text(cell)) for cell in column.values)
+    return column._replace(values=[text and text.zfill(2) for text in texts])
 
 
 def _cells(column: Column) -> list[Cell]:
@@ -203,4 +207,9 @@ def _midnights_that_end_days(clock: pd.DatetimeIndex, codes: Array, series: Arra
     if not same_date.any():
         return nothing
     interval = np.median(abs(usual)) if len(usual) else 3600
-    return order[rows[same_date]] if day - back[same_date].max() <= 1.5 * interval else nothing
+    rows = rows[same_date]
+    ticks[rows] += day
+    # A few shuffled rows may look the same, but moving their midnights does not put them in order.
+    against = np.diff(ticks)[same] * (1 if forward >= backward else -1) <= 0
+    is_last = day - back[same_date].max() <= 1.5 * interval
+    return order[rows] if is_last and against.mean() < 0.05 else nothing

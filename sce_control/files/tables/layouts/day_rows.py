@@ -15,19 +15,19 @@ from sce_control.files.tables.cells import clocks
 from sce_control.files.tables.cells.clocks import DAY
 from sce_control.files.tables.cells.dates import read_clock_times
 from sce_control.files.tables.cells.kinds import NO_DAY, kind_of
-from sce_control.files.tables.cells.table import Column, Table, pairs_of
+from sce_control.files.tables.cells.table import Column, Table, pairs_of, warn
 from sce_control.files.tables.cells.times import placed, with_calendar_joined
 from sce_control.files.tables.layouts import meter_columns as find
 from sce_control.files.tables.layouts.layout import METERS, Layout, Match
 from sce_control.files.tables.layouts.meter_rows import read_rows, readings_of
 from sce_control.files.tables.options import Options
 from sce_control.files.tables.readings.series import Readings
-from sce_control.files.tables.titles.header import Header
+from sce_control.files.tables.titles.header import Header, quoted
 from sce_control.files.tables.titles.quantities import OTHER, SIDES, VALUE, Quantity, quantity_of
 from sce_control.files.tables.titles.units import split_unit
 from sce_control.files.tables.words import words_of
 
-_CLOCK = r"\d\d?(?:[:.h]\d\d(?::\d\d)?(?: ?[ap]m)?| ?[ap]m)"
+_CLOCK = r"\d\d?(?:[:.h_]\d\d(?::\d\d)?(?: ?[ap]m)?| ?[ap]m)"
 _CLOCK_IN_TITLE = re.compile(
     rf"(?<![\d.:])({_CLOCK})(?:(?: ?[-\u2013] ?| to | bis )({_CLOCK}))?(?![\d.:])", re.IGNORECASE
 )
@@ -87,11 +87,11 @@ def _slots_of(header: Header) -> list[_Slots]:
             titles |= dict(zip(bare, clocks.clock_texts(cells), strict=True))
     for i, title in titles.items():
         if found := _CLOCK_IN_TITLE.search(title) or _HOURS_IN_TITLE.search(title):
-            seconds = clocks.seconds_of(found[1])
+            seconds = clocks.seconds_of(found[1].replace("_", ":"))
             if seconds is not None and kind_of(title) not in ("stamp", "date"):
                 is_interval = found.re is _HOURS_IN_TITLE or bool(found[2])
                 timed[title.replace(found[0], " "), is_interval].append((i, seconds))
-        elif found := re.fullmatch(r"(\D*)(\d{1,4})(\D*)", title):
+        elif found := re.fullmatch(r"(\D*)(\d{1,4})(?:\.0)?(\D*)", title):
             numbered[f"{found[1]} {found[3]}"].append((i, int(found[2])))
     groups = [_timed_slots(words, found, starts) for (words, starts), found in timed.items()]
     for words, numbers in numbered.items():
@@ -102,8 +102,15 @@ def _slots_of(header: Header) -> list[_Slots]:
     return [group for group in groups if not group.words.strip()] or groups
 
 
+def _forward(found: list[tuple[int, int]]) -> tuple[list[int], list[int]]:
+    """The columns and their clocks or numbers, turned round if most of them run backward."""
+    columns, values = (list(one) for one in zip(*found, strict=True))
+    falls = int((np.diff(values) < 0).sum())
+    return (columns[::-1], values[::-1]) if falls > max(1, len(found) / 2) else (columns, values)
+
+
 def _timed_slots(words: str, found: list[tuple[int, int]], are_starts: bool) -> _Slots:
-    columns, seconds = (list(one) for one in zip(*found, strict=True))
+    columns, seconds = _forward(found)
     if not are_starts and seconds[0] and seconds[-1] in (DAY - 60, DAY - 1):
         seconds[-1] = DAY if len(set(np.diff([*seconds[:-1], DAY]))) == 1 else seconds[-1]
     # A day may run on past midnight, as from 04:00 to 03:30, or from 00:30 to 00:00.
@@ -119,7 +126,7 @@ def _timed_slots(words: str, found: list[tuple[int, int]], are_starts: bool) -> 
 
 
 def _numbered_slots(words: str, found: list[tuple[int, int]]) -> list[_Slots]:
-    columns, numbers = (list(one) for one in zip(*found, strict=True))
+    columns, numbers = _forward(found)
     said = words_of(split_unit(words)[1], "time")
     if not (all(word.meanings or len(word.text) < 3 for word in said) or _is_plain(words)):
         return []
@@ -142,6 +149,11 @@ def _read(table: Table, match: Match, options: Options) -> Readings:
     groups = _slots_of(match.header)
     rows = read_rows(table, match, options)
     table = with_calendar_joined(rows.table)
+    titles = filter(_CLOCK_IN_TITLE.search, table.other_titles)
+    if left := [one for one in titles if quantity_of(one).role != OTHER][:2]:
+        warn(
+            f"{table.label}: {quoted(left)} is titled unlike the other intervals, and is not read."
+        )
     dates = table.columns["time"]
     days = read_clock_times(table, options.dayfirst, whole_days=True)[0]
     own_zone, days = days.tz, days.tz_localize(None)

@@ -28,6 +28,7 @@ from sce_control.files.tables.titles.quantities import (
 )
 from sce_control.files.tables.titles.units import split_unit
 
+_MOST_FORMS = 20
 PATTERN_OPTION = f"{rename_option('load', '*_use')}, where * stands for a home's name"
 
 
@@ -40,6 +41,8 @@ def _match(header: Header) -> Match | None:
     elif keys["agent"] or named or "agent" in header.named:
         return None
     titled = {i: quantity_of(header.title(i)) for i in find.other_columns(header, keys)}
+    if not patterns:
+        titled |= _titled_alike(header, titled)
     with_role = {i: one for i, one in titled.items() if one.role in SIDES}
     readings = {i: one for i, one in with_role.items() if one.home and SIDES[one.role] not in named}
     for side, pattern in sorted(patterns.items(), key=lambda item: len(item[1])):
@@ -64,6 +67,32 @@ def _match(header: Header) -> Match | None:
     match.missing += [side for side in named if side not in found and side not in match.missing]
     match.question = match.question or question
     return find.with_rivals_questioned(match, by_home=True)
+
+
+def _titled_alike(header: Header, titled: dict[int, Quantity]) -> dict[int, Quantity]:
+    """Columns of homes whose names are words too: ``Max_load`` and ``Max_pv`` beside ``Ann_pv``."""
+    forms = {
+        tuple(header.title(i).rsplit(one.home, 1)): one
+        for i, one in titled.items()
+        if one.role in SIDES and one.home and one.home in header.title(i)
+    }
+    homes = {one.home for one in titled.values() if one.home}
+    found = {}
+    for i in (i for i, one in titled.items() if not one.home and len(forms) < _MOST_FORMS):
+        title = header.title(i)
+        for (start, end), like in forms.items():
+            home = title[len(start) : len(title) - len(end)]
+            # After the quantity, such a word is likelier to qualify it, as in load_forecast.
+            is_name = not start or len(home) < 3 or titled[i].role != OTHER
+            if (
+                home
+                and title == start + home + end
+                and is_name
+                and homes.isdisjoint(re.split(r"[\W_]", home))
+            ):
+                found[i] = like._replace(home=home)
+    sides = Counter(home for home, _ in {(one.home, SIDES[one.role]) for one in found.values()})
+    return {i: one for i, one in found.items() if sides[one.home] > 1}
 
 
 def _has_several_homes(readings: dict[int, Quantity], has_plain_titles: bool) -> bool:

@@ -8,11 +8,14 @@ from dataclasses import replace
 from pathlib import Path
 
 from sce_control.files.tables.cells.agents import name_of
+from sce_control.files.tables.cells.table import Table, warn
 from sce_control.files.tables.layouts import meter_columns as find
+from sce_control.files.tables.layouts.home_columns import PATTERN_OPTION
 from sce_control.files.tables.layouts.layout import METERS, Layout, Match
 from sce_control.files.tables.layouts.meter_rows import read_timed_rows
+from sce_control.files.tables.options import Options
 from sce_control.files.tables.readings.series import Readings
-from sce_control.files.tables.titles.header import Header
+from sce_control.files.tables.titles.header import Header, quoted
 from sce_control.files.tables.titles.quantities import SIDES, quantity_of
 
 
@@ -22,6 +25,17 @@ def _match(header: Header) -> Match | None:
         return None
     readings = find.reading_columns(header, keys) or find.value_columns(header, keys)
     return find.with_rivals_questioned(find.meter_match(header, keys, readings))
+
+
+def _read(table: Table, match: Match, options: Options) -> Readings:
+    said = {title: quantity_of(title) for title in table.other_titles}
+    others = [title for title, one in said.items() if one.role in SIDES and one.home]
+    if others and not options.named.keys() & SIDES.keys():
+        warn(
+            f"{table.label} is read as one home's, without {quoted(others)}. If it has a column "
+            f"for each home, give {PATTERN_OPTION}."
+        )
+    return read_timed_rows(table, match, options)
 
 
 def with_homes_named(parts: Sequence[Readings], paths: Sequence[Path | None]) -> list[Readings]:
@@ -47,4 +61,4 @@ def with_homes_named(parts: Sequence[Readings], paths: Sequence[Path | None]) ->
     return named
 
 
-LAYOUT = Layout(METERS, "a file for each home", _match, read_timed_rows)
+LAYOUT = Layout(METERS, "a file for each home", _match, _read)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections import defaultdict
 
 from sce_control.files.tables.layouts.layout import Match
@@ -16,11 +17,13 @@ from sce_control.files.tables.titles.quantities import (
     register_of,
 )
 from sce_control.files.tables.titles.units import split_unit
-from sce_control.files.tables.words import key, words_of
+from sce_control.files.tables.words import key
 from sce_control.market.units import is_power
 
 _OWN_SPELLINGS = {"load": ("loadkwh",), "generation": ("generationkwh", "pv", "pvkwh")}
 _MOST_REGISTERS = 20
+_MOST_CANDIDATES = 40
+_CATEGORY = re.compile(r"(read|reading|data|energy|usage|value)?(type?|category|description|art)")
 
 
 def key_columns(header: Header) -> Columns:
@@ -90,20 +93,16 @@ def register_columns(header: Header, keys: Columns, *, expected: bool) -> list[i
         key(term) for side in _OWN_SPELLINGS for term in header.named.get(side, "").split("+")
     }
     ranked = []
-    for i in other_columns(header, keys):
-        is_category = any(
-            word.text in ("type", "typ", "category", "description", "art")
-            for word in words_of(header.titles[i], "quantity")
-        )
-        names = set(header.sample(i)) if expected or is_category or i in titled else set()
+    for i in other_columns(header, keys)[:_MOST_CANDIDATES]:
+        names = set(header.sample(i))
         if len(names) > _MOST_REGISTERS:
             continue
         # B1 is a building unless its column says otherwise.
-        roles = [(register_of if i in titled else quantity_of)(name) for name in names]
-        tells = any(one.role in SIDES and not one.home for one in roles) or any(
-            key(name) in wanted - {""} for name in names
-        )
-        if tells or (expected and i in titled):
+        said = [(register_of if i in titled else quantity_of)(name) for name in names]
+        sides = {SIDES[one.role] for one in said if one.role in SIDES and not one.home}
+        tells = bool(sides or wanted & set(map(key, names)) - {""})
+        is_likely = expected or i in titled or _CATEGORY.fullmatch(key(header.titles[i]))
+        if len(sides) > 1 or (tells and is_likely) or (expected and i in titled):
             ranked.append((not tells, i not in titled, i))
     return [min(ranked)[-1]] if ranked else []
 

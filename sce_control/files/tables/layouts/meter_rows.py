@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from sce_control.arrays import Array
-from sce_control.files.tables.cells.agents import read_agents
+from sce_control.files.tables.cells.agents import is_summary_name, read_agents
 from sce_control.files.tables.cells.decimals import read_numbers
-from sce_control.files.tables.cells.table import READINGS, Table, cell_text, pairs_of, warn
+from sce_control.files.tables.cells.table import READINGS, Table, as_cell, cell_text, pairs_of, warn
 from sce_control.files.tables.cells.times import Times, read_times
 from sce_control.files.tables.layouts.layout import Match
 from sce_control.files.tables.layouts.meter_registers import Group, grouped
@@ -43,7 +43,7 @@ class Rows(NamedTuple):
 
 def read_rows(table: Table, match: Match, options: Options) -> Rows:
     """The homes and the numbers of `table`. Without a column of homes, it is one home's."""
-    table, groups = grouped(table, match.header)
+    table, groups = grouped(_without_totals(table), match.header)
     numbers = read_numbers(table, (READINGS,), (), options.decimal)[READINGS]
     if "agent" in table.columns:
         names, homes = read_agents(table)
@@ -73,14 +73,16 @@ def readings_of(match: Match, rows: Rows, times: Times, present: Array | None = 
             quantity = of_rows if of_rows.role else of_column
             if quantity.role == VALUE:
                 quantity = fallback
-            unit = of_rows.unit or of_column.unit or fallback.unit
+            units = [of_rows.unit, of_column.unit][:: 1 if of_column.role == VALUE else -1]
+            unit = units[0] or units[1] or fallback.unit
             codes = times.codes[chosen] if times.codes.ndim == 1 else times.codes[chosen, j]
             one = Series(
                 table.label, titles[j], register, quantity._replace(unit=unit),
                 homes, codes, rows.numbers[chosen, j], row_numbers,
             )  # fmt: skip
             series.append(one if present is None else one.only(present[chosen, j]))
-    for title in filter(has_other_unit, titles):
+    named = (match.header.title(i) for i in match.readings if i in match.header.taken)
+    for title in filter(has_other_unit, named):
         warn(f"{table.label}: {title!r} has a unit that is not converted. It is used as it stands.")
     return Readings(table.label, rows.names, times, series, table.other_titles)
 
@@ -94,6 +96,16 @@ def role_in_context(header: Header) -> str | None:
         if len(roles) == 1 and (said is not texts or roles != {"generation"}):
             return roles.pop()
     return None
+
+
+def _without_totals(table: Table) -> Table:
+    """`table` without a last row that has a word such as ``Total`` in place of its time."""
+    keys = [column for name, column in table.columns.items() if name != READINGS]
+    texts = [cell_text(as_cell(column.values[column.codes[-1]])) for column in keys]
+    filled = list(filter(None, texts))
+    if len(table.rows) < 2 or not filled or not all(map(is_summary_name, filled)):
+        return table
+    return table.only(np.arange(len(table.rows) - 1))
 
 
 def _unsaid_quantity(table: Table, match: Match) -> Quantity:

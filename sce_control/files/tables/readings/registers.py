@@ -93,6 +93,9 @@ def load_and_generation(
         ),
     )
     warnings = [text.format(_for(readings, homes)) for homes, text in messages if homes.any()]
+    loads = [one for one in registers if SIDES[one.role] == "load"]
+    if len(loads) == 1 and loads[0].part not in ("", TOTAL) and not loads[0].part.isdigit():
+        warnings.append(f"{loads[0].name!r} is all that is read as load, but may be a part of it.")
     if without.any():
         warnings.append(_no_generation(readings, without))
     return load, generation, [f"{readings.label}: {text}" for text in warnings]

@@ -10,10 +10,12 @@ from itertools import zip_longest
 from sce_control.files.tables.cells.kinds import kind_of
 from sce_control.files.tables.cells.table import Row, cell_text
 from sce_control.files.tables.titles.header import Header, plain_spaces
-from sce_control.files.tables.titles.units import is_unit
+from sce_control.files.tables.titles.units import is_plain_unit, is_unit
 
 _GLANCE = 40  # cells of a row
 _STEADY_ROWS = 3
+_BESIDE_UNITS = re.compile(r"[(\[].*[)\]]|[-\u2013]+|.*(yy|hh:mm).*", re.IGNORECASE)
+_UNIT_TITLE = re.compile("unit|uom|einheit|unidad|eenheid|enhe[dt]", re.IGNORECASE)
 _DATA = ("stamp", "date", "clock", "number")
 
 
@@ -36,7 +38,8 @@ def candidate_headers(
         seen.add(tuple(titles))
         below, units = position + 1, []
         if below < len(cells) and _is_unit_row(cells[below]):
-            units, below = [cell_text(cell) for cell in cells[below]], below + 1
+            units, below = [cell_text(cell).strip("-\u2013") for cell in cells[below]], below + 1
+        units = units or _units_beside(titles, cells[below : below + 1])
         first_row = filled[below - 1][0] + 1
         yield Header(
             titles, first_row, cells[:position], cells[below:], named, columns, source_name, units
@@ -106,12 +109,24 @@ def _is_data(row: Row, above: Row) -> bool:
 
 
 def _is_unit_row(row: Row) -> bool:
-    texts = _glance(row)
-    return any(map(is_unit, texts)) and all(
-        kind_of(text) == "text"
-        and (is_unit(text) or re.fullmatch(r"[(\[].*[)\]]|\W+|.*(yy|hh).*|.*/.*", text, re.I))
-        for text in texts
+    return all(
+        kind_of(text) == "text" and (is_unit(text) or _BESIDE_UNITS.fullmatch(text))
+        for text in _glance(row)
     )
+
+
+def _units_beside(titles: Sequence[str], first_rows: Sequence[Row]) -> list[str]:
+    """The unit of each column, where several have a column of units on their right."""
+    texts = [
+        cell_text(cell) if title else ""
+        for row in first_rows
+        for title, cell in zip(titles, row, strict=False)
+    ]
+    units = [
+        text if text and is_plain_unit(text) and _UNIT_TITLE.search(title) else ""
+        for title, text in zip(titles[1:], texts[1:], strict=False)
+    ]
+    return units if sum(map(bool, units)) > 1 else []
 
 
 def _stacked(upper: Sequence[str], lower: Sequence[str]) -> list[str]:

@@ -7,7 +7,7 @@ import re
 from sce_control.files.tables.cells.kinds import Kind
 from sce_control.files.tables.cells.zones import is_zone
 from sce_control.files.tables.titles.header import Header
-from sce_control.files.tables.titles.units import is_unit
+from sce_control.files.tables.titles.units import is_plain_unit, split_unit
 from sce_control.files.tables.words import without_brackets, words_of
 
 Columns = dict[str, list[int]]
@@ -43,6 +43,8 @@ def agent_columns(header: Header, times: Columns) -> list[int]:
         if rank is None or "" in meanings or header.kind(i) in ("stamp", "empty"):
             continue
         names = header.sample(i)
+        if split_unit(header.title(i))[0]:
+            continue
         if header.kind(i) == "number" and any(re.search(r"\d[.,]\d{1,4}$", one) for one in names):
             continue  # a reading of the meter or the house
         if _AGENT_WORDS[rank] != "name" or not _numbers_the_rows(header, names, times):
@@ -55,7 +57,9 @@ def unit_columns(header: Header) -> list[int]:
     found = header.usual("unit")
     if "unit" in header.named:
         return found
-    return [i for i in found if header.sample(i) and all(map(is_unit, header.sample(i)))][:1]
+    return (
+        [] if header.units else [i for i in found if any(map(is_plain_unit, header.sample(i)))][:1]
+    )
 
 
 def _date_and_time(header: Header) -> Columns:

@@ -53,6 +53,8 @@ def quantity_of(title: str) -> Quantity:
     own = _own_words(words)
     meanings = {meaning for word in own for meaning in word.meanings}
     role = role or _role(meanings)
+    if role == VALUE and unit and "home" in meanings:  # as inverter portals title the load
+        role = "load"
     if role == VALUE and not (unit or VALUE in meanings):
         role = ""
     if CONTROLLED in meanings:
@@ -117,4 +119,5 @@ def _rest(text: str, own: Sequence[Word]) -> str:
     """A title without the words of its quantity."""
     text = text if not own else f"{text[: own[0].start]}\0{text[own[-1].stop :]}"
     text = re.sub(r"[(\[][\s\0/]*[)\]]|\bin\s*$", "\0", text)
-    return " ".join(filter(None, (piece.strip(" _-.:,/|\u2013") for piece in text.split("\0"))))
+    rest = " ".join(filter(None, (piece.strip(" _-.:,/|\u2013") for piece in text.split("\0"))))
+    return re.sub(r"^[(\[]([^()\[\]]*)[)\]]$", r"\1", rest)

@@ -9,7 +9,8 @@ from functools import lru_cache
 _PREFIXES = {"": "", "k": "k", "m": "M", "g": "G", "\u043a": "k", "\u043c": "M"}
 _LETTER = r"[^\W\d_]"
 _UNIT = re.compile(
-    rf"(?:(?<!{_LETTER})(?P<prefix>kilo|mega|giga|[kmg\u043a\u043c])?|(?P<glued>k)(?=wh|(?-i:W)))"
+    rf"(?:(?<!{_LETTER})(?P<prefix>(?:kilo|mega|giga|k|(?<=[(\[])m)[ _-]?|[mg\u043a\u043c])?"
+    r"|(?P<glued>k)(?=wh|(?-i:W)))"
     r"(?:watts?|w|\u0432\u0442)(?P<hours>[ ·*.-]?(?:hours?|hrs?|h|\u0447))?"
     rf"(?!{_LETTER})",
     re.IGNORECASE,
@@ -46,3 +47,8 @@ def is_unit(text: str) -> bool:
     """Whether a cell holds a unit and little else."""
     unit, rest = split_unit(text)
     return not re.search(r"\w", rest) if unit else len(text) < 16 and has_other_unit(text)
+
+
+def is_plain_unit(text: str) -> bool:
+    """Whether a cell is a unit of energy or power and nothing else."""
+    return len(text) < 16 and is_unit(text) and not has_other_unit(text)

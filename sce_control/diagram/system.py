@@ -209,6 +209,10 @@ class Diagram(ct.NonlinearIOSystem):
         block = operators.as_operand(other, self.ninputs)
         return super().__rsub__(other) if block is None else _sum(block, self, -1)
 
+    def __truediv__(self, other: Any) -> Any:
+        linear = isinstance(other, ct.StateSpace | ct.TransferFunction) and other.issiso()
+        return self * (1 / ct.tf(other)) if linear else super().__truediv__(other)
+
     def __neg__(self) -> Any:
         return _joined(operators.negated(self))
 

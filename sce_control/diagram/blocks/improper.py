@@ -64,7 +64,7 @@ def improper_blocks(form: Form) -> list[str]:
 def made_proper(form: Form, states: list[str]) -> tuple[Form, list[str]]:
     """`form` without derivatives, and the labels of its `states`; as they are if it is improper."""
     trial, labels = form, states
-    for attempt in range(1 + len(list(form.delays()))):
+    for attempt in range(2 + len(list(form.delays()))):
         places = [place for place in trial.places if isinstance(place.part.element, Derivative)]
         try:
             fixed = fix(trial, places, np.zeros(trial.nchannels, dtype=int))
@@ -75,7 +75,7 @@ def made_proper(form: Form, states: list[str]) -> tuple[Form, list[str]]:
             break
         if not np.any(fixed.derivatives):
             return trial, labels
-        if (moved := _past_the_delays(fixed)) is None:
+        if (moved := _past_the_delays(fixed) or _before_the_delays(fixed)) is None:
             break
         labels += [f"delayed_{attempt}[{k}]" for k in range(moved.nstates - trial.nstates)]
         trial = moved
@@ -91,16 +91,37 @@ def _past_the_delays(fixed: Fixed) -> Form | None:
             for order, matrix in enumerate(fixed.derivatives, start=1):
                 if not matrix[row].any():
                     continue
-                late = Part(part.name, Delay(1, delay.time[[k]], np.zeros(1)), joined([]))
-                form = form.with_part(
-                    late, np.zeros((form.nstates, 1)), np.zeros((1, form.nstates))
-                )
+                form = _with_delay(form, part.name, delay.time[k])
                 form.D[-1, : matrix.shape[1]] = matrix[row]
                 for _ in range(order):
                     form = _with_derivative(form, part.name, np.eye(form.B.shape[1])[-1])
                 form.B[:, -1] += form.B[:, reader]
                 form.D[:, -1] += form.D[:, reader]
     return None if any(matrix[~moved].any() for matrix in fixed.derivatives) else form
+
+
+def _before_the_delays(fixed: Fixed) -> Form | None:
+    """The derivative of what leaves a delay is taken before it instead, where it may exist."""
+    form, moved = fixed.form, np.zeros(fixed.form.B.shape[1], dtype=bool)
+    for delay, (part, ports, channels) in fixed.form.delays():
+        for k, column in enumerate((fixed.form.ninputs + channels).tolist()):
+            moved[column], row = True, form.noutputs + ports[0, k]
+            for order, matrix in enumerate(fixed.derivatives, start=1):
+                if not matrix[:, column].any():
+                    continue
+                form = _with_derivative(form, part.name, form.D[row])
+                form.C[-1] -= form.C[row]
+                for _ in range(order - 1):
+                    form = _with_derivative(form, part.name, np.eye(form.B.shape[1])[-1])
+                form = _with_delay(form, part.name, delay.time[k])
+                form.D[-1, -2], form.D[: len(matrix), -1] = 1, matrix[:, column]
+    return None if any(matrix[:, ~moved].any() for matrix in fixed.derivatives) else form
+
+
+def _with_delay(form: Form, name: str, time: float) -> Form:
+    """`form` with one more delay, not yet wired."""
+    part = Part(name, Delay(1, np.array([time]), np.zeros(1)), joined([]))
+    return form.with_part(part, np.zeros((form.nstates, 1)), np.zeros((1, form.nstates)))
 
 
 def _with_derivative(form: Form, name: str, signal: Array) -> Form:

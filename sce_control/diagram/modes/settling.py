@@ -67,7 +67,7 @@ class Settler:
     ) -> tuple[Array, Law]:
         """The state after any impulse, and the law that holds, searched for from `modes`.
 
-        `sizes` are the magnitudes behind the state's rounding errors. `failed` indexes the guard that
+        `sizes` are the magnitudes behind the state's rounding errors. `failed` is the guard that
         ended `modes`, and `refused` are combinations known not to last. With `wires` (see
         `Laws.of`) the instant is a tick, so that only values count, and not where they head.
         """

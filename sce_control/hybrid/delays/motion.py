@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import cached_property
+
 import numpy as np
 
 from sce_control.arrays import EPS, Array
@@ -11,6 +13,7 @@ from sce_control.diagram.modes.settling import TOLERANCE
 from sce_control.hybrid.delays.history import History
 from sce_control.hybrid.delays.short import Special, special_solutions
 from sce_control.hybrid.delays.steps import StepArc, StepFlow
+from sce_control.hybrid.delays.stiff import SlowFlow, slow_flows
 from sce_control.hybrid.flows.flow import Arc
 from sce_control.hybrid.instants import slack
 from sce_control.hybrid.motion import Motion, Readout
@@ -35,31 +38,36 @@ class DelayedMotion(Motion):
         self.history, self.end, self.steps = history, end, 0
         self.ports = joined([place.ports for _, place in laws.form.delays()])
         self._special: Special | None = None
-        self._resting = False
+        self._resting, self._counted_from = False, history.start
         # A step reads the history itself; only switches and ticks look at the state between steps.
         self._steps_only = not (laws.form.switching or len(laws.space.held_channels))
 
     def arc(self, law: Law, state: Array, time: float, stop: float) -> Arc:
-        history = self.history
-        if "steps" not in law.kept:
+        history, self._special, self._resting = self.history, None, False
+        if "delayed" not in law.kept:
             ports, longest = law.ports[self.ports], min(history.shortest, self.span)
-            law.kept["steps"] = StepFlow(law, self.field(law), self.laws.space, ports, longest)
-            law.kept["steps taken"] = 0
-        flow: StepFlow = law.kept["steps"]
+            flow = StepFlow(law, self.field(law), self.laws.space, ports, longest)
+            law.kept["delayed"] = _Flows(flow, history, longest)
+        flows: _Flows = law.kept["delayed"]
+        flow, tried = flows.plain, flows.steps > _WORTH_LONG_ARCS + flows.plain.own
         far = stop - time > _WORTH_LONG_ARCS * flow.unit and history.is_smooth()
-        self._special, self._resting = (
-            self._special_through(flow, state, time) if far else None,
-            False,
-        )
-        if self._special is not None:
-            return self._arc_of(law, "flows", self._special.field, state[: flow.own], time, stop)
-        self._count(law, flow, time)
+        if far and tried and flows.special and flows.special.holds(state, history, time):
+            self._special = flows.special
+            return self._arc_of(law, "flows", flows.special.field, state[: flow.own], time, stop)
+        flows.steps += 1
+        self._count(time, flow.unit)
         until = history.known_until(time)
         near = slack(until, history.start)
-        length = (stop if stop <= until + near else until) - time
-        if length > flow.unit + near:
-            length = (time + flow.unit) - time
-        arc = flow.arc(state, history, time, length)
+        known = (stop if stop <= until + near else until) - time
+
+        def within(unit: float) -> float:
+            return known if known <= unit + near else (time + unit) - time
+
+        arc = None
+        for slow in flows.slow if tried else ():
+            if arc is None and known > slow.shortest:
+                arc = slow.arc(state, history, time, within(slow.unit))
+        arc = arc or flow.arc(state, history, time, within(flow.unit))
         if far and not self.steps % 4 and arc.is_at_rest():
             self._resting, still = True, np.zeros_like(arc.derivatives)
             still[0] = arc.derivatives[0]
@@ -90,23 +98,32 @@ class DelayedMotion(Motion):
         sizes[own:] += np.abs(derivatives[1:]).ravel() * (4 * EPS / TOLERANCE * abs(time))
         return state, sizes
 
-    def _special_through(self, flow: StepFlow, state: Array, time: float) -> Special | None:
-        kept = flow.law.kept
-        if "special" not in kept:
-            if kept["steps taken"] < _WORTH_LONG_ARCS + flow.own:
-                return None
-            kept["special"] = special_solutions(flow, self.history)
-        special: Special | None = kept["special"]
-        return special if special and special.holds(state, self.history, time) else None
-
-    def _count(self, law: Law, flow: StepFlow, time: float) -> None:
+    def _count(self, time: float, unit: float) -> None:
+        """Stop a run that, at the pace of its latest steps, has too many ahead."""
         self.used.add("steps")
+        if not self.steps:
+            self._counted_from = time
         self.steps += 1
-        law.kept["steps taken"] += 1
-        ahead = (self.end - time) / flow.unit
-        if (self.steps > _STEPS_ON_TRUST and ahead > MOST_STEPS) or time + flow.unit == time:
-            raise Stopped(
-                f"From t = {time:.6g} the run needs {ahead:.2g} more steps of {flow.unit:.3g}, and "
-                f"the limit is {MOST_STEPS:,}. With delays, a step is no longer than the shortest "
-                "delay and follows the fastest pole. End the run earlier, or drop what is fastest."
-            )
+        if self.steps > _STEPS_ON_TRUST or time + unit == time:
+            pace, self.steps = max((time - self._counted_from) / self.steps, 1e-300), 0
+            if self.end - time > MOST_STEPS * pace:
+                raise Stopped(
+                    f"From t = {time:.6g} the run needs more steps than the limit of "
+                    f"{MOST_STEPS:,}, at {pace:.3g} each. With delays, a step follows the shortest "
+                    "delay and the fastest motion. End the run earlier, or drop what is fastest."
+                )
+
+
+class _Flows:
+    """The flows of one mode, each built when it is first wanted, and the `steps` taken in it."""
+
+    def __init__(self, plain: StepFlow, history: History, longest: float) -> None:
+        self.plain, self.history, self.longest, self.steps = plain, history, longest, 0
+
+    @cached_property
+    def special(self) -> Special | None:
+        return special_solutions(self.plain, self.history)
+
+    @cached_property
+    def slow(self) -> list[SlowFlow]:
+        return slow_flows(self.plain, self.longest)

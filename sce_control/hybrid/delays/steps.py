@@ -5,7 +5,6 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from sce_control.arrays import EPS, Array
 from sce_control.diagram.modes.laws import DELAYED_ORDERS, Law, Space
@@ -34,27 +33,17 @@ class StepFlow:
         read = np.concatenate([read, dense(field.recorded.rows[:, own:])])
         self.orders = int(np.flatnonzero(read.any(axis=0)).max(initial=0)) // width + 1
         """How many derivatives of the delayed signals matter, the zeroth included."""
-        self.rate = growth_rate(self._closed(space))
+        self.rate = self.closed_rate(self.matrix, self.driven, ports[:, :own])
         self.unit = min(REACH / self.rate, longest) if self.rate else longest
-        self.stepped = for_products(self.matrix * self.unit)
-        self.doubled: list[Array] = []
-        if own <= _LARGEST_DOUBLED:
-            self.doubled = [self.stepped.T]
-            while 2 ** len(self.doubled) < TERMS:
-                self.doubled.append(self.doubled[-1] @ self.doubled[-1])
+        self.recurrence = Recurrence(self.matrix * self.unit)
 
-    def _closed(self, space: Space) -> Any:
-        """The magnitudes of the matrix with the delays as wires, whose rate bounds the series."""
-        own, width = self.own, self.width
-        reads, through = self.port_sizes[:, :own], self.port_sizes[:, own : own + width]
-        reached = reads.copy()
+    def closed_rate(self, matrix: Any, driven: Array, reads: Array) -> float:
+        """The rate of `matrix` with the delays as wires, which bounds the growth of the series."""
+        through, reached = self.port_sizes[:, self.own : self.own + self.width], np.abs(reads)
         # Round a loop without states the terms do not grow; along a chain of delays they may.
         for _ in range(3):
             reached = np.maximum(reached, through @ reached)
-        drives = np.abs(self.driven[:, :width])
-        if sparse.issparse(self.matrix):
-            return _Closed(abs(self.matrix), drives, reached)
-        return np.abs(self.matrix) + drives @ reached
+        return growth_rate(_Closed(abs(matrix), np.abs(driven[:, : self.width]), reached))
 
     def delayed(self, derivatives: Array, unit: float) -> Array:
         """The delayed part of the series of ``z``, from the `derivatives` of its first order."""
@@ -70,17 +59,30 @@ class StepFlow:
         series[:, own:] = delayed = self.delayed(history.read(time, self.unit), self.unit)
         terms = np.empty((TERMS, own))
         terms[0], terms[1:] = state[:own], delayed[:-1].dot(self.driven.T) * self.unit
-        if self.doubled:
-            # Term k is the sum over j of stepped**j @ push[k - j], gathered in five products.
-            for level, power in enumerate(self.doubled):
-                terms[1 << level :] += terms[: -(1 << level)].dot(power)
-        else:
-            for k in range(1, TERMS):
-                terms[k] += self.stepped @ terms[k - 1]
-        series[:, :own] = terms
+        series[:, :own] = self.recurrence.summed(terms)
         if length != self.unit:
             series = rescaled(series, length / self.unit)
         return StepArc(self, series, length, time)
+
+
+class Recurrence:
+    """``terms[k] += matrix @ terms[k - 1]``, for one ``k`` after the other."""
+
+    def __init__(self, matrix: Any) -> None:
+        self.matrix = for_products(matrix)
+        self.doubled: list[Array] = []
+        if matrix.shape[0] <= _LARGEST_DOUBLED:
+            self.doubled = [self.matrix.T]
+            while 2 ** len(self.doubled) < TERMS:
+                self.doubled.append(self.doubled[-1] @ self.doubled[-1])
+
+    def summed(self, terms: Array) -> Array:
+        """`terms`, changed in place. A small matrix's powers gather them in five products."""
+        for level, power in enumerate(self.doubled):
+            terms[1 << level :] += terms[: -(1 << level)].dot(power)
+        for k in range(1, 0 if self.doubled else TERMS):
+            terms[k] += self.matrix @ terms[k - 1]
+        return terms
 
 
 class _Closed:

@@ -124,3 +124,32 @@ def test_only_the_history_that_is_still_needed_is_kept(monkeypatch):
     loop = ct.feedback(integrator, 0.7 * sce.delay(1) + 0.5 * sce.delay(np.sqrt(2)))
     sce.hybrid_response(loop, [0, 300], 1)
     assert 2 <= longest[0] < 30
+
+
+def by_laplace(loop_gain, delay, time):
+    """The step response of the unity feedback loop: one term for each pass through the delay."""
+    with mpmath.workdps(40):
+        return float(
+            sum(
+                mpmath.invertlaplace(lambda z, k=k: -((-loop_gain(z)) ** k) / z, time - k * delay)
+                for k in range(1, int(time / delay) + 1)
+            )
+        )
+
+
+@pytest.mark.parametrize(
+    "formula",
+    [
+        lambda z: 0.8 / ((z / 1e7 + 1) * (z + 1)),
+        lambda z: 0.5 / ((z / 1e8 + 1) * (z / 1e4 + 1) ** 2 * z),
+        lambda z: (z + 0.3) / ((z**2 / 1e12 + z / 1e6 + 1) * (z**2 + z + 2)),
+        lambda z: 0.6 / (z / 1e6 + 1),
+    ],
+)
+def test_fast_poles_beside_a_delay_cost_few_steps(formula, monkeypatch):
+    monkeypatch.setattr(motion, "_STEPS_ON_TRUST", 3000)
+    monkeypatch.setattr(motion, "MOST_STEPS", 10_000)
+    times = [0, 1 + 2**-20, 2.5, 7.25]
+    response = sce.hybrid_response(ct.feedback(formula(s) * sce.delay(1), 1), times, 1)
+    expected = [by_laplace(formula, 1, time) for time in times]
+    np.testing.assert_allclose(response.outputs, expected, rtol=1e-9)

@@ -22,16 +22,17 @@ def damped_controller(market, d=1.0):
     return sce.limited(linear, {"mu": (0, None)})
 
 
-markets = {
-    "q = 1.414, 1.414": sce.Market([np.sqrt(2)] * 2, [-20, -12], [5, 3]),
-    "q = 1": sce.Market([1], [-20], [10]),
-    "the paper's market": sce.cases.four_agents(),
+# Each with a cap that puts it in the mode in which the paper's loop fails, if it does.
+cases = {
+    "q = 1.414, 1.414": (sce.Market([np.sqrt(2)] * 2, [-20, -12], [5, 3]), 4),
+    "q = 1": (sce.Market([1], [-20], [10]), 15),
+    "the paper's market": (sce.cases.four_agents(), 4),
 }
 decay_rates = {}
-figure, axes = plt.subplots(len(markets), sharex=True, figsize=(8, 7), layout="constrained")
-for ax, (name, market) in zip(axes, markets.items(), strict=True):
+figure, axes = plt.subplots(len(cases), sharex=True, figsize=(8, 7), layout="constrained")
+for ax, (name, (market, cap)) in zip(axes, cases.items(), strict=True):
     for label, controller in (("the paper's", "primal-dual"), ("damped", damped_controller)):
-        loop = sce.closed_loop(market, 4, controller=controller)
+        loop = sce.closed_loop(market, cap, controller=controller)
         modes = sce.stability(loop).modes
         rates = decay_rates[name, label] = [modes[mode].decay_rate for mode in ("clamped", "free")]
         print(f"{name}, {label}: decay rates {rates[0]:.7f} clamped, {rates[1]:.7f} free")

@@ -27,12 +27,15 @@ def digital_loop(ki, kp=0.05):
 
 
 loop = digital_loop(ki=0.08)
-print(sce.stability(loop))
+verdict = sce.stability(loop)
+print(verdict)
 margins = sce.margins(sce.loop_transfer(loop, at="nu"))
 print(margins)
-print(sce.stability(digital_loop(0.08 * 1.01 * margins.gain, 0.05 * 1.01 * margins.gain)).verdict)
+factor = 1.01 * margins.gain
+past_margin = sce.stability(digital_loop(0.08 * factor, 0.05 * factor))
+print(f"With {factor:.3g} times the gains it is {past_margin.verdict}.")
 
-run = sce.market_response(loop, np.linspace(0, 80, 1601))
+run = sce.market_response(loop, np.linspace(0, 120, 2401))
 print(f"settled at t = {run.settling_time:.1f}, after {len(run.switches)} switches")
 run.plot(["price", "nu", "nu_out", "x"])
 plt.show()

@@ -34,12 +34,14 @@ loop = sce.closed_loop(market, CAP, gains, controller=pi_controller)
 print(sce.stability(loop))
 print(sce.margins(sce.loop_transfer(loop, at="nu")))
 
-times = np.linspace(0, 500, 1001)
-sun = np.interp(times, [50, 55, 200, 205], [1, 0.4, 0.4, 1])
+times = np.linspace(0, 600, 1201)
+sun = np.interp(times, [50, 55, 100, 105], [1, 0.4, 0.4, 1])
+recoveries = {}
 figure, (top, bottom) = plt.subplots(2, sharex=True, layout="constrained")
 for label, tracking in (("anti-windup", 1), ("none", 0)):
     each = sce.closed_loop(market, CAP, gains, controller=pi_controller(market, tracking))
     run = sce.market_response(each, times, each.equilibrium_state, a=np.outer(market.a, sun))
+    recoveries[label] = run.settling_time
     print(f"{label}: back within 2% of the cap at t = {run.settling_time:.0f}")
     top.plot(times, run.price, label=label)
     bottom.plot(times, run.outputs["nu"])

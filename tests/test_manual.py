@@ -68,6 +68,26 @@ def test_the_pi_loop_lets_go_as_soon_as_the_error_turns():
     assert response.outputs["speed"][[399, -1]] == pytest.approx([6.8 / 2.6, 1], abs=1e-4)
 
 
+def test_anti_windup_shortens_the_recovery_from_a_cloud():
+    recoveries = example("own_pi_controller")["recoveries"]
+    assert 105 < recoveries["anti-windup"] < recoveries["none"] - 50
+
+
+def test_damping_repairs_the_counterexamples():
+    rates = example("damped_controller")["decay_rates"]
+    assert rates["q = 1.414, 1.414", "the paper's"] == [0, 0]
+    assert rates["q = 1.414, 1.414", "damped"] == pytest.approx([0.0501072, 0.0159268], abs=1e-7)
+    assert rates["q = 1", "damped"] == pytest.approx([0.0706794, 0.0219372], abs=1e-7)
+    assert rates["the paper's market", "damped"] == pytest.approx([0.0134644, 0.013409], abs=1e-7)
+
+
+def test_the_digital_loop_decays_as_its_verdict_says():
+    found = example("digital_pi")
+    late = found["run"].price[[2000, 2400]] - 0.4
+    assert np.log(late[0] / late[1]) / 20 == pytest.approx(found["verdict"].decay_rate, rel=0.02)
+    assert found["past_margin"].verdict == "unstable"
+
+
 def test_the_robustness_example():
     assert example("robustness")["at_links"].delay == pytest.approx(0.008772855218)
 

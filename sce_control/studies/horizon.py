@@ -10,12 +10,14 @@ from sce_control.arrays import Array
 from sce_control.hybrid.flows.series import growth_rate
 from sce_control.loop.closed import (
     MarketLoop,
+    controller_of,
     equations_of,
     has_rest,
     is_structured,
     mode_names,
     rest_point,
 )
+from sce_control.loop.parts import joined
 from sce_control.studies.spectra import core_size, mode_spectrum
 from sce_control.studies.stability.network import largest_block, network_mode
 
@@ -77,14 +79,18 @@ def default_horizon(loop: MarketLoop, recorded_states: int) -> Horizon:
 def _network_horizon(loop: MarketLoop, most_points: int) -> Horizon:
     """A switching block can make the run far slower than its mode at rest, but not endless."""
     poles = np.zeros(0)
-    if has_rest(loop) and largest_block(loop) <= _LARGEST_NETWORK_SPECTRUM:
+    if largest_block(loop) > _LARGEST_NETWORK_SPECTRUM:
+        plant = joined("plant", controller_of(loop).plant()).matrices(len(loop.market))[0]
+        fastest = growth_rate(abs(plant))
+        end = _rounded(_PERIODS_WITHOUT_SPECTRUM * 2 * np.pi / fastest)
+        return Horizon(min(end, _agents_time(loop)), end, 0.0, most_points, None)
+    if has_rest(loop):
         rest = rest_point(loop)
         modes = [network_mode(loop, name) for name in rest.touching or [rest.mode]]
         if not any(np.isnan(each.mode.decay_rate) for each in modes):
             poles = np.concatenate([each.visible for each in modes])
     if not poles.any():
-        rates = np.broadcast_to(loop.gains.x * loop.market.q, len(loop.market))
-        end = _rounded(_AGENT_TIME_CONSTANTS / rates.min())
+        end = _agents_time(loop)
         return Horizon(end, _MOST_STRETCH * end, 0.0, most_points, None)
     decay = 0.0 - float(poles.real.max())
     # What dies out within a hundredth of the run needs no points of its own.
@@ -98,6 +104,10 @@ def _network_horizon(loop: MarketLoop, most_points: int) -> Horizon:
         return Horizon(end, min(_MOST_STRETCH * end, shown), fastest, most_points, decay)
     end = _rounded(min(_PERIODS_WITHOUT_DECAY * period, 5 / -decay if decay else np.inf))
     return Horizon(end, end, fastest, most_points, decay)
+
+
+def _agents_time(loop: MarketLoop) -> float:
+    return _rounded(_AGENT_TIME_CONSTANTS / np.min(loop.gains.x * loop.market.q))
 
 
 def _rounded(time: float) -> float:

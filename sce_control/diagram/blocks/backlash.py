@@ -47,8 +47,8 @@ def backlash(
 
     Examples
     --------
-    >>> sce.hybrid_response(sce.backlash(1), [0, 1, 2, 3], inputs=[0, 2, 1.25, 0]).outputs
-    array([0. , 1.5, 1.5, 0.5])
+    >>> print(sce.hybrid_response(sce.backlash(1), [0, 1, 2, 3], inputs=[0, 2, 1.25, 0]).outputs)
+    [0.  1.5 1.5 0.5]
     """
     block = Block("backlash", inputs, outputs, name, width=width, initial=initial)
     gap = block.numbers("width")

@@ -45,8 +45,8 @@ def dead_zone(
 
     Examples
     --------
-    >>> sce.hybrid_response(sce.dead_zone(-1, 1), [0, 1, 4], inputs=[-3, 0.5, 2]).outputs
-    array([-2.,  0.,  1.])
+    >>> print(sce.hybrid_response(sce.dead_zone(-1, 1), [0, 1, 4], inputs=[-3, 0.5, 2]).outputs)
+    [-2.  0.  1.]
     """
     block = Block("dead_zone", inputs, outputs, name, lower=lower, upper=upper)
     return block.made_of(through(DeadZone(block.channels, *block.bounds())))

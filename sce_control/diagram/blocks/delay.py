@@ -30,8 +30,8 @@ def delay(
     Examples
     --------
     >>> late = ct.tf(1, [1, 0]) * sce.delay(0.25)
-    >>> sce.hybrid_response(late, [0, 0.2, 1], inputs=1).outputs
-    array([0.  , 0.  , 0.75])
+    >>> print(sce.hybrid_response(late, [0, 0.2, 1], inputs=1).outputs)
+    [0.   0.   0.75]
     """
     block = Block("delay", inputs, outputs, name, time=time, initial=initial)
     times = block.numbers("time")

@@ -66,8 +66,8 @@ def piecewise_linear(
     Examples
     --------
     >>> valve = sce.piecewise_linear([0, 1, 2], [0, 0.25, 1])
-    >>> sce.hybrid_response(valve, [0, 1, 2], inputs=[0.5, 1.5, 3]).outputs
-    array([0.125, 0.625, 1.   ])
+    >>> print(sce.hybrid_response(valve, [0, 1, 2], inputs=[0.5, 1.5, 3]).outputs)
+    [0.125 0.625 1.   ]
     """
     x, y = real_array("x", x), real_array("y", y)
     if x.ndim != 1 or x.shape != y.shape or not 2 <= len(x) <= MOST_POINTS:

@@ -49,8 +49,8 @@ def rate_limiter(
 
     Examples
     --------
-    >>> sce.hybrid_response(sce.rate_limiter(-0.5, 0.5), [0, 1, 4, 5], inputs=2).outputs
-    array([0. , 0.5, 2. , 2. ])
+    >>> print(sce.hybrid_response(sce.rate_limiter(-0.5, 0.5), [0, 1, 4, 5], inputs=2).outputs)
+    [0.  0.5 2.  2. ]
     """
     given = {"falling": falling, "rising": rising, "initial": initial}
     block = Block("rate_limiter", inputs, outputs, name, **given)

@@ -34,8 +34,8 @@ def sample_and_hold(
     Examples
     --------
     >>> times = np.array([0, 0.5, 1, 1.5, 2])
-    >>> sce.hybrid_response(sce.sample_and_hold(1), times, inputs=times).outputs
-    array([0., 0., 1., 1., 2.])
+    >>> print(sce.hybrid_response(sce.sample_and_hold(1), times, inputs=times).outputs)
+    [0. 0. 1. 1. 2.]
     """
     block = Block("sample_and_hold", inputs, outputs, name, initial=initial)
     period, offset = positive_number("period", period), real_number("offset", offset)

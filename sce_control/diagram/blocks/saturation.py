@@ -56,8 +56,8 @@ def saturation(
     Examples
     --------
     >>> actuator = sce.saturation(-1, 1)
-    >>> sce.hybrid_response(actuator, [0, 1, 4], inputs=[0, 0.5, 2]).outputs
-    array([0. , 0.5, 1. ])
+    >>> print(sce.hybrid_response(actuator, [0, 1, 4], inputs=[0, 0.5, 2]).outputs)
+    [0.  0.5 1. ]
     """
     block = Block("saturation", inputs, outputs, name, lower=lower, upper=upper)
     return block.made_of(through(Saturation(block.channels, *block.bounds())))

@@ -20,17 +20,22 @@ from sce_control.errors import InputError, listing
 # A loop that magnifies rounding errors by more than this counts as having no solution.
 _WORST_CONDITION = 1e12
 _MOST_COMBINATIONS = 4096
+_SHORT_CHAIN = 8
 _REMEDY = "Put a lag or a delay in the loop, or change its gain."
 
 
+def times(left: Any, right: Any) -> Any:
+    """``left @ right``, zero where equal terms cancel, unlike the fused sums of BLAS."""
+    return left @ right if sparse.issparse(left) else np.einsum("ij,jk->ik", left, right)
+
+
 def solve_linear(through: Any, right: Any, name: Callable[[int], str]) -> Any:
-    """The sparse solution of ``signals = through @ signals + right``; `name` labels a signal."""
-    loops = list(_loops(through))
-    if loops:
-        through, inverse = (
-            sparse.lil_array(through),
-            sparse.lil_array(sparse.eye_array(right.shape[0])),
-        )
+    """The solution of ``signals = through @ signals + right``; `name` labels a signal.
+
+    The matrices are all sparse, or all arrays.
+    """
+    if loops := list(_loops(through)):
+        through, inverse = sparse.lil_array(through), sparse.eye_array(right.shape[0]).tolil()
         for members in loops:
             block = np.ix_(members, members)
             gains = through[block].toarray()
@@ -44,7 +49,7 @@ def solve_linear(through: Any, right: Any, name: Callable[[int], str]) -> Any:
         through, right = inverse.tocsr() @ through.tocsr(), inverse.tocsr() @ right
     # What is left of `through` is nilpotent, so the sum ends.
     total = term = right
-    while (term := through @ term).count_nonzero():
+    while len((term := times(through, term)).nonzero()[0]):
         total = total + term
     return total
 
@@ -81,11 +86,23 @@ def require_one_solution(form: Form, labels: Sequence[str]) -> None:
 
 
 def _loops(links: Any) -> Iterator[Array]:
+    if not sparse.issparse(links) and _runs_out(links != 0):
+        return
     links = sparse.csr_array(links != 0)
     if links.nnz:
         groups = connected_components(links, connection="strong")[1]
         looped = (np.bincount(groups)[groups] > 1) | links.diagonal()
         yield from (np.flatnonzero(groups == group) for group in np.unique(groups[looped]))
+
+
+def _runs_out(links: Array) -> bool:
+    """Whether every chain of `links` is short: a quick proof that there is no loop."""
+    reached = links.any(axis=1)
+    for _ in range(_SHORT_CHAIN):
+        if not reached.any():
+            return True
+        reached = links[:, reached].any(axis=1)
+    return False
 
 
 def _orientation(gains: Array) -> float:

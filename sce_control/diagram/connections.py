@@ -8,6 +8,7 @@ from types import MethodType
 from typing import Any
 
 import control as ct
+import numpy as np
 from scipy import sparse
 
 from sce_control.arrays import Array
@@ -30,7 +31,7 @@ class Wiring:
 
     def __post_init__(self) -> None:
         for name in ("connect_map", "input_map", "output_map"):
-            object.__setattr__(self, name, sparse.csr_array(getattr(self, name)))
+            object.__setattr__(self, name, _compressed(getattr(self, name)))
 
     def names(self) -> list[str]:
         """The blocks' names, numbered as python-control does where one stands twice."""
@@ -67,6 +68,15 @@ class Wiring:
             cells = [f"| {source}", f"| {', '.join(dict.fromkeys(ends))}"]
             cells = [c if len(c) < column_width else f"{c[: column_width - 3]}.. " for c in cells]
             print(label.ljust(10) + "".join(cell.ljust(column_width) for cell in cells))
+
+
+def _compressed(matrix: Any) -> Any:
+    """As `sparse.csr_array`, which takes longer over a small matrix than the wiring itself."""
+    if sparse.issparse(matrix):
+        return matrix if isinstance(matrix, sparse.csr_array) else sparse.csr_array(matrix)
+    rows, columns = np.nonzero(matrix)
+    starts = rows.searchsorted(np.arange(len(matrix) + 1))
+    return sparse.csr_array((matrix[rows, columns], columns.copy(), starts), matrix.shape)
 
 
 def labels_of(sys: Any) -> dict[str, Any]:

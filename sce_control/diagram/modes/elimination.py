@@ -51,6 +51,27 @@ def frame_of(form: Form, inputs: Any, one: Array, rates: Any, opaque: Array) -> 
     `rates` is the sparse matrix of the rest of ``z``.
     """
     states, count, size = form.nstates, form.nchannels, len(one)
+    if sparse.issparse(form.A):
+        moving, read = _sparse_rows(form, inputs, rates)
+    else:
+        of_inputs = np.concatenate([form.B, form.D])
+        rows = np.zeros((len(of_inputs), count + size))
+        rows[:, :count] = of_inputs[:, form.ninputs :]
+        rows[:, count : count + states] = np.concatenate([form.A, form.C])
+        given = np.repeat(np.arange(form.ninputs), np.diff(inputs.indptr))
+        np.add.at(rows.T, count + inputs.indices, (of_inputs[:, given] * inputs.data).T)
+        moving, read = np.zeros((size, count + size)), rows[states:]
+        moving[:, count:] = rates.toarray()
+        moving[:states] += rows[:states]
+    ports = read[form.noutputs :]
+    ports = ports.toarray() if sparse.issparse(ports) else ports
+    signals = np.vstack([ports, np.eye(count, count + size), np.append(np.zeros(count), one)])
+    return Frame(moving, read[: form.noutputs], signals, opaque)
+
+
+def _sparse_rows(form: Form, inputs: Any, rates: Any) -> tuple[Any, Any]:
+    """The derivative of ``z``, and ``[y, v]``."""
+    states, count, size = form.nstates, form.nchannels, rates.shape[0]
     from_z = sparse.eye_array(size, count + size, k=count, format="csr")
     from_states, from_inputs = from_z[:states], inputs @ from_z
     if count:
@@ -59,11 +80,8 @@ def frame_of(form: Form, inputs: Any, one: Array, rates: Any, opaque: Array) -> 
         of_states @ from_states + of_inputs @ from_inputs
         for of_states, of_inputs in ((form.A, form.B), (form.C, form.D))
     )
-    moving = entries(np.arange(states), np.arange(states), (size, states)) @ moving + rates @ from_z
-    ports = read[form.noutputs :]
-    ports = ports.toarray() if sparse.issparse(ports) else ports
-    signals = np.vstack([ports, np.eye(count, count + size), np.append(np.zeros(count), one)])
-    return Frame(moving, read[: form.noutputs], signals, opaque)
+    padding = entries(np.arange(states), np.arange(states), (size, states))
+    return padding @ moving + rates @ from_z, read
 
 
 class Solution(NamedTuple):

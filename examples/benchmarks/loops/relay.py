@@ -39,7 +39,7 @@ def pathsim(times, method, tolerance):
 
 
 def python_control(times, method, step):
-    """It has no events. The relay's memory needs discrete time, so a switch is up to a step late."""
+    """No events: the relay's memory needs discrete time, so a switch is up to a step late."""
     decay = np.exp(-step)
 
     def update(t, state, u, params):

@@ -16,6 +16,8 @@ from sce_control.linear.steps import NARROWEST
 
 # A value within this many error bounds of another is not told from it.
 SAME = 8
+# The same for a tiny value far out on an asymptote, which a few roundings more can make.
+FAR_SAME = 1000
 # This factor outside the closed loop's poles, a locus only follows its asymptote.
 ASYMPTOTIC = 30
 # A doubt of this size, beside the whole locus, is what rounding leaves in any coordinates.
@@ -87,8 +89,8 @@ def read_crossings(loci: list[Locus], low: float, high: float) -> Crossings:
             for at in _meetings(locus, stretch, 1):
                 outside = max(-at.value.real, at.value.real - 1)
                 scale = whole if at.value.real < 0 else 1.0
-                is_speck = not low < at.frequency < high and outside < MERE_ROUNDING * scale / 10
-                if outside > SAME * at.error and not is_speck:
+                is_far = not low < at.frequency < high and outside < MERE_ROUNDING * scale
+                if outside > (FAR_SAME if is_far else SAME) * at.error:
                     axis.append(at)
             doubts += _doubts(locus, stretch, low, high, whole)
     loud = any(locus.values[-1].real >= 0.5 - locus.errors[-1] for locus in loci)

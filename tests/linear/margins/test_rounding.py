@@ -65,6 +65,10 @@ def test_far_crossing_that_rounding_hides_is_not_called_infinite():
         assert np.isnan(result.gain) or result.gain == pytest.approx(1e8, rel=0.1)
 
 
+def test_far_crossing_that_is_sure_is_kept():
+    assert sce.margins(1e-9 * (1 - s / 1e8) / (s + 1)).gain == pytest.approx(1e17)
+
+
 def test_stiff_sum_of_lags():
     L = 20 / (s / 1e-4 + 1) ** 2 / (s / 1e8 + 1) + 0.5 / (s / 1e8 + 1) ** 4
     assert sce.margins(L).gain == pytest.approx(8, rel=1e-9)

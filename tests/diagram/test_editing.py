@@ -5,8 +5,6 @@ import numpy as np
 import pytest
 
 import sce_control as sce
-from sce_control.diagram.editing.opening import open_diagram
-from sce_control.diagram.editing.splicing import insert_block
 
 S = 0.3 + 0.7j
 PLANT = ct.tf(2, [1, 3, 2], inputs="u", outputs="y", name="plant")
@@ -53,7 +51,7 @@ def assert_closes(sys, opened):
 @pytest.mark.parametrize("connect", [sce.interconnect, ct.interconnect])
 @pytest.mark.parametrize("at", ["u", "y", "e", "plant.u", "plant.y", ["e"]])
 def test_one_loop_is_the_same_wherever_it_is_cut(connect, at):
-    opened = open_diagram(simple(connect), at)
+    opened = sce.loop_transfer(simple(connect), at)
     assert opened(S) == pytest.approx((PLANT * PI)(S))
     assert_closes(simple(), opened)
 
@@ -61,22 +59,22 @@ def test_one_loop_is_the_same_wherever_it_is_cut(connect, at):
 def test_one_reader_or_all():
     sys, damper = two_readers()
     P, C, D = PLANT(S), PI(S), -damper(S)
-    assert open_diagram(sys, "y")(S) == pytest.approx(P * (C + D))
-    assert open_diagram(sys, "error.y")(S) == pytest.approx(P * C / (1 + P * D))
-    both = open_diagram(sys, ["damper.y", "error.y"])
+    assert sce.loop_transfer(sys, "y")(S) == pytest.approx(P * (C + D))
+    assert sce.loop_transfer(sys, "error.y")(S) == pytest.approx(P * C / (1 + P * D))
+    both = sce.loop_transfer(sys, ["damper.y", "error.y"])
     np.testing.assert_allclose(both(S), [[P * D, P * C]] * 2)
     assert both.input_labels == ["damper_y", "error_y"]
-    assert_closes(sys, open_diagram(sys, ["y", "damper.y", "u"]))
+    assert_closes(sys, sce.loop_transfer(sys, ["y", "damper.y", "u"]))
 
 
 @pytest.mark.parametrize("connect", [sce.interconnect, ct.interconnect])
 def test_nested_diagrams(connect):
     sys, inner, outer = cascade(connect), (PLANT * PI)(S), 0.4 / (5 * S + 1)
-    assert open_diagram(sys, "y")(S) == pytest.approx(outer * inner / (1 + inner))
-    assert open_diagram(sys, "loop.y")(S) == pytest.approx(inner / (1 + inner * outer))
+    assert sce.loop_transfer(sys, "y")(S) == pytest.approx(outer * inner / (1 + inner))
+    assert sce.loop_transfer(sys, "loop.y")(S) == pytest.approx(inner / (1 + inner * outer))
     for at in ("u", "loop.u", "plant.u", "loop.plant.u"):
-        assert open_diagram(sys, at)(S) == pytest.approx(inner * (1 + outer))
-    assert_closes(sys, open_diagram(sys, ["u", "z", "e", "y"]))
+        assert sce.loop_transfer(sys, at)(S) == pytest.approx(inner * (1 + outer))
+    assert_closes(sys, sce.loop_transfer(sys, ["u", "z", "e", "y"]))
 
 
 @pytest.mark.parametrize("seed", range(15))
@@ -92,47 +90,47 @@ def test_random_diagrams_close_again_and_take_a_block(seed):
 
     sys = sce.interconnect([block(k) for k in range(4)], inputs="r", outputs="s0")
     names = ["s0", "s1[1]", "b1.s2", "s3", "b2.s3[0]"]
-    assert_closes(sys, open_diagram(sys, list(rng.choice(names, 3, replace=False))))
+    assert_closes(sys, sce.loop_transfer(sys, list(rng.choice(names, 3, replace=False))))
     at = str(rng.choice(names))
-    opened = open_diagram(sys, at)
-    assert_closes(insert_block(sys, at, 0.6), 0.6 * opened)
+    opened = sce.loop_transfer(sys, at)
+    assert_closes(sce.insert(sys, at, 0.6), 0.6 * opened)
     lags = ct.append(*[ct.ss(LAG)] * opened.ninputs)
-    assert_closes(insert_block(sys, at, LAG), lags * opened)
+    assert_closes(sce.insert(sys, at, LAG), lags * opened)
 
 
 def test_switching_blocks_are_in_their_mode_at_the_equilibrium():
-    assert open_diagram(saturated(), "y", inputs=0.1)(S) == pytest.approx(3 * PLANT(S))
-    assert open_diagram(saturated(), "y", inputs={"r": 5})(S) == 0
-    assert open_diagram(saturated(), "y", "free")(S) == pytest.approx(3 * PLANT(S))
+    assert sce.loop_transfer(saturated(), "y", inputs=0.1)(S) == pytest.approx(3 * PLANT(S))
+    assert sce.loop_transfer(saturated(), "y", inputs={"r": 5})(S) == 0
+    assert sce.loop_transfer(saturated(), "y", "free")(S) == pytest.approx(3 * PLANT(S))
     with pytest.warns(sce.LoopWarning, match="'r' taken as zero"):
-        open_diagram(saturated(), "y")
+        sce.loop_transfer(saturated(), "y")
     with pytest.warns(sce.LoopWarning, match="one side"):
-        open_diagram(saturated(), "y", inputs=4 / 3)
+        sce.loop_transfer(saturated(), "y", inputs=4 / 3)
     with pytest.raises(sce.InputError, match="switching point"):
-        open_diagram(saturated(sce.relay(0, 0, inputs="v", outputs="u")), "y", inputs=0.5)
+        sce.loop_transfer(saturated(sce.relay(0, 0, inputs="v", outputs="u")), "y", inputs=0.5)
 
 
 def test_a_limited_state_keeps_the_label_that_the_user_gave_it():
     action = sce.limited_integrator(0, 1, gain=0.2, inputs="e", outputs="u")
     sys = sce.interconnect([PLANT, action, ERROR], inputs="r", outputs="y", states=["a", "b", "c"])
-    assert open_diagram(sys, "y", inputs=3).state_labels == ["a", "b"]
-    assert dict(insert_block(sys, "y", LAG).limits) == {"c": (0, 1)}
+    assert sce.loop_transfer(sys, "y", inputs=3).state_labels == ["a", "b"]
+    assert dict(sce.insert(sys, "y", LAG).limits) == {"c": (0, 1)}
 
 
 def test_diagrams_from_operators_and_improper_blocks():
     pid = ct.tf([1, 2, 1], [1, 0], inputs="e", outputs="v", name="pid")
     sys = sce.interconnect([named(PLANT, "v", "y", "plant"), pid, ERROR], inputs="r", outputs="y")
     for at in "evy":
-        assert open_diagram(sys, at)(S) == pytest.approx((PLANT * pid)(S))
+        assert sce.loop_transfer(sys, at)(S) == pytest.approx((PLANT * pid)(S))
     sys = ct.feedback(PLANT * sce.saturation(-1, 1, outputs="v") * 3, 1)
     for at in "vyu":
-        assert open_diagram(sys, at, inputs=0)(S) == pytest.approx(3 * PLANT(S))
-    assert insert_block(sys, "y", LAG).mode()(S) == pytest.approx(ct.feedback(3 * PLANT, LAG)(S))
+        assert sce.loop_transfer(sys, at, inputs=0)(S) == pytest.approx(3 * PLANT(S))
+    assert sce.insert(sys, "y", LAG).mode()(S) == pytest.approx(ct.feedback(3 * PLANT, LAG)(S))
 
 
 def test_a_discrete_loop_stays_discrete():
     plant = ct.tf(0.5, [1, -0.9], 0.1, inputs="e", outputs="y")
-    opened = open_diagram(sce.interconnect([plant, ERROR], inputs="r", outputs="y"), "y")
+    opened = sce.loop_transfer(sce.interconnect([plant, ERROR], inputs="r", outputs="y"), "y")
     assert opened.dt == 0.1
     assert opened(S) == pytest.approx(plant(S))
 
@@ -140,22 +138,22 @@ def test_a_discrete_loop_stays_discrete():
 @pytest.mark.parametrize("block", [sce.delay(0.4), sce.sample_and_hold(0.4), ct.c2d(LAG, 0.3)])
 @pytest.mark.parametrize("at", ["u", "y"])
 def test_delays_and_clocks_stay_in_the_opened_loop(block, at):
-    sys = pickle.loads(pickle.dumps(insert_block(cascade(), "u", block)))
-    closed = ct.feedback(open_diagram(sys, at), 1)
+    sys = pickle.loads(pickle.dumps(sce.insert(cascade(), "u", block)))
+    closed = ct.feedback(sce.loop_transfer(sys, at), 1)
     assert sce.stability(closed).decay_rate == pytest.approx(sce.stability(sys).decay_rate)
     assert sce.stability(sys).decay_rate != pytest.approx(sce.stability(cascade()).decay_rate)
 
 
 def test_the_outputs_show_the_signal_before_the_block():
     sys = simple()
-    assert insert_block(sys, "y", LAG)(S) == pytest.approx(ct.feedback(PLANT * PI, LAG)(S))
-    assert insert_block(sys, "r", LAG)(S) == pytest.approx(sys(S) * LAG(S))
-    twice = insert_block(insert_block(sys, "y", LAG), "y", LAG)
+    assert sce.insert(sys, "y", LAG)(S) == pytest.approx(ct.feedback(PLANT * PI, LAG)(S))
+    assert sce.insert(sys, "r", LAG)(S) == pytest.approx(sys(S) * LAG(S))
+    twice = sce.insert(sce.insert(sys, "y", LAG), "y", LAG)
     assert twice(S) == pytest.approx(ct.feedback(PLANT * PI, LAG * LAG)(S))
     assert (twice.name, twice.input_labels, twice.output_labels) == ("loop", ["r"], ["y"])
     assert (len(sys.wiring.blocks), LAG.input_labels) == (3, ["u[0]"])
     chain = sce.interconnect([PLANT, PI], inputs="e", outputs="y")
-    assert insert_block(chain, "y", LAG)(S) == pytest.approx(chain(S) * LAG(S))
+    assert sce.insert(chain, "y", LAG)(S) == pytest.approx(chain(S) * LAG(S))
 
 
 def test_a_vector_whose_channels_come_from_several_blocks():
@@ -173,22 +171,22 @@ def test_a_vector_whose_channels_come_from_several_blocks():
         name="mixer",
     )
     sys = sce.interconnect([*lags, mixer], inplist=["mixer.x[0]"], outputs=["x[0]"])
-    assert_closes(insert_block(sys, "x", 2), 2 * open_diagram(sys, "x"))
+    assert_closes(sce.insert(sys, "x", 2), 2 * sce.loop_transfer(sys, "x"))
 
 
 @pytest.mark.parametrize(
     ("call", "message"),
     [
-        (lambda: open_diagram(simple(), "yy"), "Did you mean 'y'"),
-        (lambda: open_diagram(simple(), "plan.u"), "Did you mean 'plant.u'"),
-        (lambda: open_diagram(simple(), "r"), "outside"),
-        (lambda: open_diagram(simple(), ["u", "u"]), "twice"),
-        (lambda: open_diagram(simple(), []), "empty"),
-        (lambda: open_diagram(simple(), 3), "name"),
-        (lambda: open_diagram(PLANT, "u"), "one block"),
-        (lambda: open_diagram("loop", "u"), "got str"),
-        (lambda: insert_block(simple(), "u", np.eye(2)), "1 channel"),
-        (lambda: insert_block(simple(), "u", "lag"), "got str"),
+        (lambda: sce.loop_transfer(simple(), "yy"), "Did you mean 'y'"),
+        (lambda: sce.loop_transfer(simple(), "plan.u"), "Did you mean 'plant.u'"),
+        (lambda: sce.loop_transfer(simple(), "r"), "outside"),
+        (lambda: sce.loop_transfer(simple(), ["u", "u"]), "twice"),
+        (lambda: sce.loop_transfer(simple(), []), "empty"),
+        (lambda: sce.loop_transfer(simple(), 3), "name"),
+        (lambda: sce.loop_transfer(PLANT, "u"), "one block"),
+        (lambda: sce.loop_transfer("loop", "u"), "got str"),
+        (lambda: sce.insert(simple(), "u", np.eye(2)), "1 channel"),
+        (lambda: sce.insert(simple(), "u", "lag"), "got str"),
     ],
 )
 def test_bad_input(call, message):

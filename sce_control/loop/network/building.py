@@ -63,13 +63,15 @@ def build(
     return system
 
 
-def whole_system(network: Network, bounds: Bounds, **options: Any) -> Diagram:
-    """The diagram from ``c``, ``a`` and ``price_cap`` to every signal that the loop shows."""
+def whole_system(
+    network: Network, bounds: Bounds, inputs: Sequence[str] = INPUTS, **options: Any
+) -> Diagram:
+    """The diagram from the signals `inputs` to every signal that the loop shows."""
     require_dense_model(max(network.size, network.agents))
     shown = network.shown.items()
     return build(
         network,
-        [label for name in INPUTS for label in network.labels(name)],
+        [label for name in inputs for label in network.labels(name)],
         [label for _, signal in shown for label in network.labels(signal)],
         bounds=bounds,
         output_names=[label for name, signal in shown for label in network.labels(signal, name)],

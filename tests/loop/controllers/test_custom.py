@@ -180,6 +180,20 @@ def test_ten_thousand_agents_reach_the_cap():
     assert sce.market_response(loop).price[-1] == pytest.approx(4, rel=1e-3)
 
 
+@pytest.mark.parametrize("count", [30, 10_000])
+def test_many_limited_agents_rest_where_a_proportional_controller_leaves_them(count):
+    free = population(count)
+    market = sce.Market(free.q, free.c, 0.4 * free.a, x_min=0, x_max=2.5)
+    loop = sce.closed_loop(market, 4, sce.Gains.balanced(market), controller=proportional(0.7))
+    rest = sce.stability(loop).rest
+    u = 0.7 * (rest.price - 4) / market.q
+    np.testing.assert_allclose(
+        rest.x, (-(market.c + u + rest.price) / market.q).clip(0, 2.5), atol=1e-10
+    )
+    assert rest.x.sum() == pytest.approx(market.a.sum(), rel=1e-11)
+    assert (rest.x.min(), rest.x.max()) == (0, 2.5)
+
+
 def test_a_loop_survives_pickling_and_later_changes_to_the_block():
     block = proportional(0.2)
     loop = sce.closed_loop(PAPER, 4, controller=lambda market: block)

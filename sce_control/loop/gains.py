@@ -25,8 +25,8 @@ class Gains(Immutable):
         One gain for all agents, or one for each.
     price, nu, mu : float
     integral : float, optional
-        The gain ``k`` of the integral controller. By default, half the largest that meets its
-        frequency criterion.
+        The gain ``k`` of the integral or the split-range controller. By default, half the largest
+        for which convergence is proven.
 
     Examples
     --------
@@ -106,7 +106,7 @@ def unused_integral_gain(gains: Gains, title: str) -> str:
     """The warning that the controller called `title` has no use for ``gains.integral``."""
     return (
         f"Gains(integral={gains.integral:g}) has no effect on {title}, which has no such gain. "
-        "Give controller='integral', or leave that gain out."
+        "Give controller='integral' or 'split-range', or leave that gain out."
     )
 
 

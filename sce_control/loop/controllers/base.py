@@ -53,6 +53,8 @@ class Proof(NamedTuple):
     sentence: str
     conditions: tuple[Condition, ...] = ()
     gain_bound: float | None = None
+    converges: bool = False
+    """Whether it shows by itself that ``x`` and the price converge, whatever the poles are."""
 
 
 class Controller(ABC):

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import control as ct
@@ -13,7 +14,7 @@ from sce_control.diagram.editing.finding import base_name
 from sce_control.diagram.element import FREE
 from sce_control.errors import InputError, listing, suggestion
 from sce_control.loop.controllers.base import Controller, Setting
-from sce_control.loop.network.pieces import Kept, Piece, is_switching, ready
+from sce_control.loop.network.pieces import Kept, Piece, Ready, is_switching, ready
 from sce_control.loop.parts import Part
 
 
@@ -39,7 +40,7 @@ class Custom(Controller):
                 f"The function given as controller must return a block; got {block!r:.60}."
             )
         self._kept = Kept(block)
-        self._piece = ready(self.block, "controller")
+        self._piece = _wired(self.block)
         self._require_fit()
         self.at_agents = frozenset({"x", "rho", "u"} - {*self._piece.outputs})
 
@@ -91,7 +92,7 @@ class Custom(Controller):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
-        self._piece = ready(self.block, "controller")
+        self._piece = _wired(self.block)
 
     def _require_fit(self) -> None:
         count, piece = len(self.market), self._piece
@@ -122,6 +123,12 @@ class Custom(Controller):
             or len(piece.output_labels) < self.block.noutputs
         ):
             raise InputError(f"Two signals of the controller have the same name. {offer}")
+
+
+def _wired(block: Any) -> Ready:
+    piece = ready(block, "controller")
+    # The block's further outputs are its own, whatever they are called.
+    return replace(piece, vectors=piece.vectors & {*piece.inputs, "u"})
 
 
 def _spelled(signal: str, width: int) -> str:

@@ -164,7 +164,8 @@ class SplitRange(Controller):
             else f"The gain {gain:.5g} is not below the bound of {bound:.5g}{links}, so there is "
             "no proof from far away."
         )
-        return Proof(condition.met, sentence, (condition,), bound)
+        one_price = socially_acceptable_equilibrium(self.market, self.price_cap).price_is_unique
+        return Proof(condition.met, sentence, (condition,), bound, condition.met and one_price)
 
     def stored_blocks(self, bounds: Bounds) -> Mapping[str, Any]:
         return self._systems(self.parts(), bounds)

@@ -96,7 +96,7 @@ def run_network(network: Network, bounds: Bounds, state: Array, request: Request
 def _measured(network: Network, tables: dict[str, Array]) -> Network:
     """`network` with its totals, and without the formulas that `tables` replace."""
     totals = {(_TOTAL, "x"): 1.0, (_IMBALANCE, "x"): 1.0, (_IMBALANCE, "a"): -1.0}
-    if "spilled" in network.sources:
+    if "spillable" in tables:
         totals[_IMBALANCE, "spilled"] = 1.0
     pieces = [
         replace(p, formulas={key: v for key, v in p.formulas.items() if key[0] not in tables})

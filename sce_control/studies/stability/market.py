@@ -89,6 +89,26 @@ def market_stability(loop: MarketLoop) -> Stability:
             (*evidence,),
             {"free": mode},
         )
+    name, judged = _judged_modes(loop)
+    mode, (proof, whole) = judged[name].mode, _proof(loop)
+    is_linear = not is_structured(loop) and _is_linear(loop)
+    if is_linear and not proof.is_global and not np.isnan(mode.decay_rate):
+        proof = Proof(True, "The loop is linear, so this holds from every start.")
+    converges = proof.converges or bool(mode.decay_rate > 0 and rest.price_is_unique)
+    point, settled = _operating_point(loop)
+    checks_pass = all(check.passed is not False for check in whole)
+    reason = " ".join([*_market_reason(loop, name, judged[name], proof, checks_pass), str(settled)])
+    evidence = [*(check for each in judged.values() for check in each.checks), *whole]
+    return Stability(
+        mode.verdict, converges, mode.decay_rate,
+        mode.frequency, name, "global" if proof.is_global else "local", reason, tuple(evidence),
+        {key: each.mode for key, each in judged.items()}, point, settled, proof.gain_bound,
+    )  # fmt: skip
+
+
+def _judged_modes(loop: MarketLoop) -> tuple[str, dict[str, _Judged]]:
+    """Every mode of `loop`, after the name of the worst that meets at its equilibrium."""
+    rest = rest_point(loop)
     judge = _structured_mode if is_structured(loop) else _network_mode
     judged = {name: judge(loop, name) for name in mode_names(loop)}
     name = worst({key: judged[key].mode for key in rest.touching or [rest.mode]})
@@ -98,16 +118,7 @@ def market_stability(loop: MarketLoop) -> Stability:
             checks=[replace(c, mode="released") for c in other.checks]
         )
         name = worst({key: judged[key].mode for key in (name, "released")})
-    mode, (proof, whole) = judged[name].mode, _proof(loop)
-    point, settled = _operating_point(loop)
-    checks_pass = all(check.passed is not False for check in whole)
-    reason = " ".join([*_market_reason(loop, name, judged[name], proof, checks_pass), str(settled)])
-    evidence = [*(check for each in judged.values() for check in each.checks), *whole]
-    return Stability(
-        mode.verdict, bool(mode.decay_rate > 0 and rest.price_is_unique), mode.decay_rate,
-        mode.frequency, name, "global" if proof.is_global else "local", reason, tuple(evidence),
-        {key: each.mode for key, each in judged.items()}, point, settled, proof.gain_bound,
-    )  # fmt: skip
+    return name, judged
 
 
 def _proof(loop: MarketLoop) -> tuple[Proof, list[Check]]:
@@ -121,8 +132,6 @@ def _proof(loop: MarketLoop) -> tuple[Proof, list[Check]]:
         found.append(_descent(loop))
         if found[-1].passed is False:
             proof = Proof(False, "V rises in a run, so there is no proof from far away.")
-    if not proof.is_global and not is_structured(loop) and _is_linear(loop):
-        proof = Proof(True, "The loop is linear, so this holds from every start.")
     return proof, found
 
 
@@ -237,11 +246,8 @@ def _cure(loop: MarketLoop) -> list[str]:
         other = changed(loop, **changes)
         if not has_rest(other):
             continue
-        found = (
-            mode_spectrum(other)
-            if is_structured(other)
-            else network_mode(other, other.equilibrium_mode).mode
-        )
+        name, judged = _judged_modes(other)
+        found = judged[name].mode
         if found.decay_rate > 0:
             return [f"With {words} it converges, at a rate of {found.decay_rate:.3g}."]
     return []
@@ -262,13 +268,19 @@ def _market_reason(
     sentences = [f"{where} {judged.finding}"]
     if np.isnan(rate):
         return sentences + [proof.sentence] * proof.is_global
+    if rate >= 0 and not rest.price_is_unique and proof.converges:
+        return ["Every agent sits at a limit, so the mode has a pole at zero.", proof.sentence]
     if rate >= 0 and not rest.price_is_unique:
         return [
             "Every agent sits at a limit, so the equilibrium is not unique, and nothing damps "
             "the price.",
             *[proof.sentence] * proof.is_global,
         ]
+    if rate <= 0 and proof.converges:
+        return [*sentences, proof.sentence]
     if rate <= 0:
+        if rest.across:
+            sentences.append("That mode holds on one side only, so a run may still settle.")
         return sentences + _cure(loop)
     if len(judged.hidden) and rest.held is not None:
         sentences.append(

@@ -203,6 +203,22 @@ def test_a_loop_survives_pickling_and_later_changes_to_the_block():
     np.testing.assert_allclose(sce.market_response(again, 5).price, wanted, atol=1e-12)
 
 
+def test_python_controls_own_diagram_with_further_outputs_is_a_controller():
+    error = ct.summing_junction(["price", "-price_cap"], "spilled")
+    law = ct.tf([0.1, 0.2], [1, 0], inputs="spilled", outputs="nu")
+    block = ct.interconnect([error, law], inputs=READS, outputs=["nu", "spilled"])
+    run = sce.market_response(sce.closed_loop(PAPER, 4, controller=block), TIMES)
+    np.testing.assert_allclose(run.outputs["spilled"], run.price - 4, atol=1e-12)
+    np.testing.assert_allclose(run.imbalance, run.x.sum(axis=0) - PAPER.a.sum(), atol=1e-11)
+
+
+def test_clocks_without_a_common_period_get_no_verdict_and_no_proof():
+    digital = ct.ss(1, [[0.1, -0.1]], 1, 0, 0.5, inputs=READS, outputs="nu")
+    loop = sce.closed_loop(PAPER, 4, controller=digital, links=sce.Links(period=np.sqrt(0.2)))
+    verdict = sce.stability(loop)
+    assert (verdict.verdict, verdict.scope, verdict.converges) == ("unknown", "local", False)
+
+
 def static(inputs, outputs):
     return ct.ss([], [], [], np.ones((len(outputs), len(inputs))), inputs=inputs, outputs=outputs)
 

@@ -175,3 +175,12 @@ def test_the_homes_end_at_their_acceptable_equilibrium():
     best = sce.socially_acceptable_equilibrium(market, 0.4)
     np.testing.assert_allclose(run.x[:, -1], best.x, atol=0.02 * best.x.max())
     assert run.x.min() == 0
+
+
+def test_at_night_the_proof_decides_where_the_poles_cannot():
+    market = sce.cases.homes().market("2017-06-15 23:00", x_min=0)
+    loop = split(market, 0.4, sce.Gains.balanced(market))
+    verdict, run = sce.stability(loop), sce.market_response(loop, 2000)
+    assert (verdict.verdict, verdict.converges) == ("marginally stable", True)
+    assert run.price[-1] == 0.4
+    assert run.x[:, -1].max() < 1e-3

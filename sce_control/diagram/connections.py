@@ -93,7 +93,15 @@ def state_space(
     matrices: Sequence[Array], dt: Any, labels: dict[str, Any], wiring: Wiring | None = None
 ) -> ct.StateSpace:
     """A plain `StateSpace` with every state kept, which remembers its `wiring`."""
-    sys = ct.StateSpace(*matrices, dt, remove_useless_states=False, **labels)
+    A, B, C, D = matrices
+    if D.shape[1] or 1 not in (len(A), len(C)):
+        sys = ct.StateSpace(A, B, C, D, dt, remove_useless_states=False, **labels)
+    else:
+        # python-control takes a matrix of one row and no column for one of no row.
+        padded = A, np.zeros((len(A), 1)), C, np.zeros((len(C), 1))
+        sys = ct.StateSpace(*padded, dt, remove_useless_states=False, **labels | {"inputs": 1})
+        sys.B, sys.D = B, D
+        sys.set_inputs(0)
     if wiring is not None:
         sys.wiring, sys.connection_table = wiring, MethodType(connection_table, sys)
     return sys

@@ -188,3 +188,10 @@ def test_a_diagram_keeps_its_blocks_through_changes_and_pickling(capsys):
     ]
     assert ["y", "plant", "output, sum"] in rows
     assert ["r", "input", "sum"] in rows
+
+
+def test_a_loop_with_no_input():
+    blocks = [ct.ss(0, 1, 1, 0, inputs="u", outputs="y"), named(-2 + 0 * s, "y", "u")]
+    loop = sce.interconnect(blocks, outputs="y")
+    assert (loop.ninputs, loop.poles()) == (0, [-2])
+    assert sce.hybrid_response(loop, [0, 1], 0, 1).outputs[-1] == pytest.approx(np.exp(-2))

@@ -75,3 +75,17 @@ def test_a_chain_of_blocks_depends_neither_on_units_nor_on_the_grid(seed):
     assert [each.kind for each in scaled.switches] == [each.kind for each in plain.switches]
     expected = [each.time for each in plain.switches]
     assert [each.time * pace for each in scaled.switches] == pytest.approx(expected, abs=1e-9)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_limited_states_beside_a_block_switch_as_they_do_alone(seed):
+    """Bounds of zero, many held at once, and late times, against the run of fixed bounds alone."""
+    rng = np.random.default_rng(seed)
+    turning = rng.normal(size=(12, 12))
+    linear = ct.ss(turning - turning.T - 0.02 * np.eye(12), rng.normal(size=(12, 1)), np.eye(12), 0)
+    alone = sce.limited(linear, dict.fromkeys(range(6), (0, rng.choice([0.5, np.inf]))))
+    times, inputs = 10.0 ** (seed % 6) + np.linspace(0, 40, 9), rng.normal(size=8)[[*range(8), 7]]
+    expected = sce.hybrid_response(alone, times, inputs, None, "hold")
+    found = sce.hybrid_response(alone * sce.saturation(-9, 9), times, inputs, None, "hold")
+    np.testing.assert_allclose(found.states, expected.states, atol=1e-9)
+    assert len(found.switches) == len(expected.switches) > 10

@@ -23,6 +23,7 @@ from sce_control.diagram.modes.laws import DELAYED_ORDERS, Law, Laws
 TOLERANCE = 1e-12
 """A guard or a constraint is zero if it is below this share of its terms."""
 
+_LARGEST_MOVE = 1e3 * TOLERANCE
 _DEEPEST_DERIVATIVE = 8
 _MOST_ALTERNATIVES = 4
 _MOST_COMBINATIONS = 1000
@@ -120,22 +121,23 @@ class Settler:
 
     def moved(self, state: Array, rows: Array, sizes: Array) -> Array:
         """The nearest state at which `rows` are zero, each entry measured by its size."""
-        weights = sizes * self.movable
-        scaled = rows * weights
+        weights, state = sizes * self.movable, state.copy()
+        # A row with one state that can move, as a held state has, is met to the last bit.
+        single = np.count_nonzero(rows * self.movable, axis=1) == 1
+        lone, places = (rows[single] * self.movable).nonzero()
+        others = rows[single] * (1 - self.movable)
+        targets = 0.0 - others.dot(state) / rows[single][lone, places]
+        near = np.abs(targets - state[places]) <= _LARGEST_MOVE * (sizes[places] + np.abs(targets))
+        state[places[near]], weights[places] = targets[near], 0
+        rows = rows[~single]
+        scaled, errors = rows * weights, rows.dot(state)
         norms = np.abs(scaled).max(axis=1, initial=0)
-        useful = norms > 0
-        scaled, errors = (
-            scaled[useful] / norms[useful, None],
-            (rows @ state)[useful] / norms[useful],
-        )
-        if not errors.any():
-            return state
-        if len(errors) == 1:
-            steps = scaled[0] * (errors[0] / (scaled[0] @ scaled[0]))
-        else:
-            steps = np.linalg.lstsq(scaled, errors, rcond=1e-8)[0]
         # What rounding cannot explain is no business of the states.
-        moved: Array = state - weights * steps if np.abs(steps).max() <= 1e3 * TOLERANCE else state
+        useful = np.abs(errors) < _LARGEST_MOVE * norms
+        if not errors[useful].any():
+            return state
+        scaled, errors = scaled[useful] / norms[useful, None], errors[useful] / norms[useful]
+        moved: Array = state - weights * np.linalg.lstsq(scaled, errors, rcond=1e-3)[0]
         return moved
 
     def _faults(

@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from sce_control.arrays import Array
-from sce_control.hybrid.flows.flow import Curves, Enclosure, Panel, doubtful_panels, lift, lowest
-from sce_control.hybrid.flows.polynomial import POWERS, bernstein, sign_changes, value_and_slope
+from sce_control.hybrid.flows.flow import Curves, Enclosure, Opening, doubtful_panels, lift, lowest
+from sce_control.hybrid.flows.polynomial import POWERS, bernstein, first_negative, value_and_slope
 
 _FEW_ROWS = 2
 
@@ -19,6 +19,16 @@ def first_failure(
     `on_trial` marks guards that start lost in noise. Those that rise clear of it before the
     time returned are unmarked, in place. Raises `OverflowError` if the guards overflow.
     """
+    start = 0.0
+    opening: Opening | None = getattr(guards, "opening", None)
+    if opening is not None and on_trial is None:
+        start, width = opening.clear, guards.resolution
+        if opening.doubt is not None and start < length:
+            row, guard, noise, hull = opening.doubt
+            point = first_negative([guard[0] + noise, *guard[1:]], hull)
+            if start + width * point <= length and point < np.inf:
+                return start + width * _sharpened(guard, noise, point, start / width), row
+            start += width
 
     def margin(enclosure: Enclosure) -> Array:
         above = lowest(enclosure)
@@ -26,7 +36,7 @@ def first_failure(
             above = np.where(on_trial, np.minimum(above, lowest(enclosure, -1.0)), above)
         return above
 
-    for panel in doubtful_panels(guards, 0.0, length, margin):
+    for panel in doubtful_panels(guards, start, length, margin):
         point, row = _earliest(lift(panel), panel.rows)
         end = min(point, (length - panel.start) / panel.width)
         if on_trial is not None and on_trial.any():
@@ -34,7 +44,9 @@ def first_failure(
             for other in panel.rows[on_trial[panel.rows]].tolist():
                 on_trial[other] = not _first_negative(lowered[other]) < end
         if point <= end < np.inf:
-            return panel.start + panel.width * _sharpened(panel, row, point), row
+            start, width, guard = panel.start, panel.width, panel.polynomials[row].tolist()
+            noise = value_and_slope(panel.noise[row].tolist(), point)[0]
+            return start + width * _sharpened(guard, noise, point, start / width), row
     return length, None
 
 
@@ -57,19 +69,18 @@ def _earliest(polynomials: Array, rows: Array) -> tuple[float, int]:
 
 
 def _first_negative(polynomial: Array) -> float:
-    return 0.0 if polynomial[0] < 0 else next(sign_changes(polynomial), np.inf)
+    return first_negative(polynomial.tolist(), bernstein(polynomial))
 
 
-def _sharpened(panel: Panel, row: int, point: float) -> float:
+def _sharpened(guard: list[float], noise: float, point: float, before: float) -> float:
     """Step back from where the guard is surely negative, nearly to where it is zero.
 
-    Nearly, so that a released state is pulled inward despite rounding.
+    Nearly, so that a released state is pulled inward despite rounding. `before` is the time
+    before this interval, in its widths.
     """
-    guard, elapsed = panel.polynomials[row].tolist(), point + panel.start / panel.width
-    noise = value_and_slope(panel.noise[row].tolist(), point)[0]
     slope = value_and_slope(guard, point)[1]
     step = 15 / 16 * noise / -slope if slope < 0 else 0.0
-    if step < 1e-3 * elapsed:
+    if step < 1e-3 * (before + point):
         return point - step
     # A long step back is right only along a guard that is straight.
     straight = step < point and abs(value_and_slope(guard, point - step)[1] / slope - 1) < 1e-3

@@ -45,6 +45,9 @@ _LEAST_GROWTH = 4
 _FEWEST_MODAL_STEPS = 16
 # An oscillation of more radians is too long for the squaring flow to search turn by turn.
 _MOST_RADIANS = 1e4
+# A mode that keeps coming back gets tables, and a bound on its error that serves many visits.
+_PASSES_BEFORE_TABLES = 4
+_MOST_UNCHECKED_VISITS = 32
 # So many Taylor steps count as the opening of the flow that follows, and are not named.
 _MOST_OPENING_STEPS = 64
 
@@ -88,6 +91,7 @@ class Flows:
         self._inputs: tuple[Forcing, bytes] | None = None
         self._visit_start, self._refusals, self._refused_steps = np.inf, 0, 0
         self._step_error = 0.0
+        self._passed = self._unchecked_visits = 0
 
     def enter(self) -> None:
         """Note that the run has switched to this mode."""
@@ -95,6 +99,8 @@ class Flows:
 
     def arc(self, state: Array, forcing: Forcing, time: float) -> Arc:
         """The solution from `state` at `time`. It may end before the forcing does."""
+        if self.steps_this_visit == 0 and (known := self._frequent_arc(state, forcing, time)):
+            return known
         steps_left = (forcing.stop - time) / self.step
         layout = self.field.layout if forcing.ramp is None and steps_left > STEPS else None
         work_left = steps_left * (_STRIDE_COST if layout else 1)
@@ -118,6 +124,17 @@ class Flows:
         self.spent += steps * cost
         return arc
 
+    def _frequent_arc(self, state: Array, forcing: Forcing, time: float) -> Arc | None:
+        """The first arc of a visit, by the bound on the error that an earlier check has left."""
+        if not self._unchecked_visits or time > self._visit_start:
+            return None
+        if self._inputs != (forcing, state[self._still].tobytes()):
+            return None
+        assert self.modal is not None
+        self._unchecked_visits -= 1
+        self._visit_start = time
+        return self.modal.frequent.arc(state) if self.modal.frequent else None
+
     def _long_arc(self, state: Array, forcing: Forcing, time: float, work: float) -> Arc | None:
         """A modal arc, or else a squaring one; None if Taylor steps should go on for now."""
         field, inputs = self.field, (forcing, state[self._still].tobytes())
@@ -135,11 +152,15 @@ class Flows:
         if due or not self._refusals & (self._refusals - 1):
             if inputs != self._inputs or forcing.ramp is not None:
                 modal.force(state, forcing, time)
-                self._inputs = inputs
+                self._inputs, self._passed, self._unchecked_visits = inputs, 0, 0
             least = max(_LEAST_GROWTH * (time - self._visit_start), _FEWEST_MODAL_STEPS * self.step)
             trial = Trial(modal, state, least, forcing.stop - time)
             if trial.passes() or trial.passes(self._cancelled(state, forcing, time)):
                 self.used.add("modal")
+                self._passed += 1
+                if self._passed > _PASSES_BEFORE_TABLES and not self._unchecked_visits:
+                    trial.generalize()
+                    self._unchecked_visits = _MOST_UNCHECKED_VISITS
                 return trial.arc
             if due:
                 return self._handed_over(trial, state, forcing, time)

@@ -56,6 +56,17 @@ class Enclosure(NamedTuple):
     slack: Array | None = None
 
 
+class Opening(NamedTuple):
+    """What some guards tell unasked, as their `opening`: that none fails before `clear`.
+
+    If just one is in doubt on the finest interval from there, `doubt` has its row, its
+    polynomial, its noise, and the Bernstein hull of their sum.
+    """
+
+    clear: float
+    doubt: tuple[int, list[float], float, Array] | None = None
+
+
 class Curves(Protocol):
     """Linear functions of the state along one arc, in the arc's own time."""
 

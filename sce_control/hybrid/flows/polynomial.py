@@ -67,6 +67,22 @@ def sign_changes(coefficients: Array) -> Iterator[float]:
             yield high
 
 
+def first_negative(coefficients: list[float], hull: Array) -> float:
+    """The first point at which the polynomial with this `hull` is negative, or infinity."""
+    negative = (hull < 0).tobytes()
+    down = negative.find(1)
+    if down <= 0:
+        return 0.0 if down == 0 else np.inf
+    up = negative.find(0, down)
+    # After a single dip, a negative value inside it brackets the first of two roots.
+    high = 1.0 if up < 0 else (down + up - 1) / (2 * TERMS - 2)
+    if up < 0 or (negative.find(1, up) < 0 and value_and_slope(coefficients, high)[0] < 0):
+        before, after = hull[down - 1 : down + 1].tolist()
+        guess = (down - after / (after - before)) / (TERMS - 1)
+        return _root(coefficients, 0.0, high, guess, rising=False)
+    return next(sign_changes(np.array(coefficients)), np.inf)
+
+
 def turning_points(coefficients: Array) -> Iterator[float]:
     """The local extrema inside the interval."""
     return sign_changes(np.append(coefficients[1:] * POWERS[1:], 0.0))

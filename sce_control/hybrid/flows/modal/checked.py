@@ -7,11 +7,13 @@ import math
 import numpy as np
 
 from sce_control.arrays import Array
-from sce_control.hybrid.flows.accuracy import Sizes, worst_ratio
+from sce_control.hybrid.flows.accuracy import SMALLEST, Sizes, worst_ratio
 from sce_control.hybrid.flows.field import Field
 from sce_control.hybrid.flows.flow import Forcing, shortened
 from sce_control.hybrid.flows.modal.estimate import Estimate, Forced, Horizon, squared
 from sce_control.hybrid.flows.modal.flow import ModalArc, ModalFlow
+from sce_control.hybrid.flows.modal.frequent import MOST_ENTRIES, Frequent
+from sce_control.hybrid.flows.modal.steady import SteadyArc
 
 # Horizons and probes are the shortest of them times powers of this.
 _RATIO = 4
@@ -43,11 +45,13 @@ class CheckedFlow:
             # A cluster's polynomial factors are allowed for by halving its rate.
             rates = np.minimum(values.real, 0) * np.where(self.estimate.simple, 2, 1)
             self.fading = np.exp(rates[:, None] * self.probes)
+        self.frequent: Frequent | None = None
         self._forced: dict[int, tuple[Horizon, Forced]] = {}
 
     def force(self, state: Array, forcing: Forcing, time: float) -> None:
         self.flow.force(state, forcing, time)
         self._forced.clear()
+        self.frequent = None
 
     def level(self, length: float) -> int:
         """The first horizon that covers `length`, or the longest arc."""
@@ -70,8 +74,9 @@ class Trial:
         self.checked, self.state, self.least, self.left = checked, state, min(least, left), left
         self.coordinates = checked.flow.basis.left.dot(state)
         self.arc = checked.flow.arc(state, self.coordinates)
-        self.sizes = checked.sizes.at(state)
+        self.sizes, self.leaks = checked.sizes.at(state), checked.estimate.leaks.dot(state * state)
         self.floor: Array | None = None
+        self.level = 0
 
     def passes(self, floor: Array | None = None) -> bool:
         """Give the arc the longest span that is accurate, and say whether there is one.
@@ -93,6 +98,21 @@ class Trial:
             low, high = (middle, high) if self._holds_to(middle) else (low, middle)
         return self._holds_to(low)
 
+    def generalize(self) -> None:
+        """Bound the error from any start, at the sizes and for the span with which this passed."""
+        checked, estimate, arc = self.checked, self.checked.estimate, self.arc
+        if not isinstance(arc, SteadyArc) or not 0 < arc.rest.guards.weights.size <= MOST_ENTRIES:
+            return
+        horizon, forced = checked.tables(self.level)
+        # A column for each cause: each state at 1, and then the forcing by itself.
+        causes = horizon.from_swing.dot(estimate.left_squares)
+        causes += horizon.from_state.dot(estimate.leaks)
+        alone = horizon.from_swing.dot(np.square(np.abs(forced.rest) + forced.swing))
+        variances = estimate.to_signals.dot(np.column_stack([causes, alone + forced.variance]))
+        errors = (np.sqrt(variances) / (self.sizes[:, None] + SMALLEST)).max(axis=0)
+        checked.frequent = checked.frequent or Frequent(arc.rest)
+        checked.frequent.certify(horizon.length, float(errors[-1]), errors[:-1], checked.tolerance)
+
     def radians(self) -> float:
         """How far the longest-lived oscillation turns in the time left."""
         values = self.checked.estimate.values
@@ -112,11 +132,11 @@ class Trial:
     def _variances(self, horizon: Horizon, forced: Forced) -> tuple[Array, Array]:
         """The squared swing of each mode, and the variance that fades with the modes."""
         swing = np.square(np.abs(self.coordinates - forced.rest) + forced.swing)
-        return swing, horizon.from_swing.dot(swing) + horizon.from_state.dot(np.square(self.state))
+        return swing, horizon.from_swing.dot(swing) + horizon.from_state.dot(self.leaks)
 
     def _holds_to(self, level: int) -> bool:
         checked, arc = self.checked, self.arc
-        horizon, forced = checked.tables(level)
+        (horizon, forced), self.level = checked.tables(level), level
         swing, variances = self._variances(horizon, forced)
         errors = np.sqrt(checked.estimate.to_signals.dot(variances + forced.variance))
         arc.span, arc.estimate = horizon.length, worst_ratio(errors, self.sizes)

@@ -14,7 +14,7 @@ import numpy as np
 from sce_control.arrays import EPS, Array
 from sce_control.hybrid.flows.field import Field
 from sce_control.hybrid.flows.flow import NOISE
-from sce_control.hybrid.flows.modal.parts import Basis, Cluster, Parts, Push
+from sce_control.hybrid.flows.modal.parts import Basis, Cluster, Parts, Push, as_real
 
 # Rounding counts at several times its size, since the guards' noise grows with it.
 _ROUNDING = 8 * EPS
@@ -32,6 +32,7 @@ class Horizon(NamedTuple):
     length: float
     from_swing: Array
     from_state: Array
+    """For the state's `Estimate.leaks`."""
     drift: Array
     """The part of the diagonal of `from_swing` that rounding the frequency itself would cause."""
     inverse: Array
@@ -60,37 +61,41 @@ class Estimate:
         for where, cluster in self.clusters:
             residual[:, where] -= right[:, where].dot(np.triu(cluster.block, 1))
             self.simple[where] = False
-        left_squares, self.to_signals = np.square(basis.left_sizes), squared(right)
-        unseen = EPS**2 * left_squares.dot((field.magnitudes**2).dot(self.to_signals))
-        # The solution is a real part, so each mode's residual also drives at the conjugate rate.
-        self.coupling = squared(left.dot(residual)) + unseen
-        self.conjugate_coupling = squared(left.dot(residual.conj()))
+        self.left_squares, self.to_signals = np.square(basis.left_sizes), squared(right)
+        # The residual has a rounding error of its own, which may hide a true one.
+        unseen = EPS**2 * (field.magnitudes**2).dot(self.to_signals)
+        self.coupling = self.left_squares.dot(squared(residual) + unseen)
+        # The error of an eigenvalue is spread over the states in step, and not at random.
+        self.coupling.flat[:: len(left) + 1] += squared(np.einsum("ij,ji->i", left, residual))
         for where, cluster in self.clusters:
             self.coupling[where, where] += (EPS * cluster.rate) ** 2 * np.eye(len(cluster))
-        missed = right.real.dot(left.real) - right.imag.dot(left.imag) - np.diag(~field.still)
-        self.left_error = np.square(left.real.dot(missed)) + np.square(left.imag.dot(missed))
-        self.left_error += _ROUNDING**2 * left_squares
+        # How each state leaks into the others on the way to modal coordinates and back.
+        self.leaks = np.ascontiguousarray(right).view(float).dot(as_real(left))
+        self.leaks.flat[:: field.size + 1] -= ~field.still
+        self.leaks **= 2
+        self.leaks.flat[:: field.size + 1] += _ROUNDING**2
         if len(sums):
             self.to_signals = np.concatenate([self.to_signals, squared(sums.dot(right))])
         self._horizons: dict[float, Horizon] = {}
 
     def horizon(self, length: float) -> Horizon:
         if length not in self._horizons:
-            if len(self._horizons) * 3 * self.left_error.nbytes > _TABLE_BYTES:
+            if len(self._horizons) * 3 * self.left_squares.nbytes > _TABLE_BYTES:
                 self._horizons.clear()
             self._horizons[length] = self._horizon(length)
         return self._horizons[length]
 
     def forced(self, horizon: Horizon, push: Push) -> Forced:
         length, _, from_state, _, inverse, gathering = horizon
-        drive, size, terms = push.drive, np.abs(push.drive), push.terms
+        drive, size = push.drive, np.abs(push.drive)
         if push.ramp is not None:
             drive, size = drive + push.ramp * inverse, size + np.abs(push.ramp) * length
         gathered = size * gathering
         levels = self.coupling.dot(self._grown(np.square(gathered), length))
-        variance = self._grown(levels, length) + from_state.dot(np.square(terms))
+        terms = np.square(push.terms)
         if push.ramp_terms is not None:
-            variance += from_state.dot(np.square(push.ramp_terms * length))
+            terms += np.square(push.ramp_terms * length)
+        variance = self._grown(levels, length) + from_state.dot(self.leaks.dot(terms))
         return Forced(-drive * inverse, gathered * (inverse == 0), variance * np.square(gathering))
 
     def _horizon(self, length: float) -> Horizon:
@@ -98,19 +103,22 @@ class Estimate:
         fading = np.maximum(-values.real, 1 / length)
         least = np.maximum(fading, fading[:, None])
         # One mode drives another until either fades or their phases part.
-        from_swing = self.coupling / np.maximum(squared(values - values[:, None]) / 4, least**2)
-        apart = np.maximum(squared(values.conj() - values[:, None]) / 4, least**2)
-        from_swing += self.conjugate_coupling / apart
+        # A real part is taken, so the drive also comes at the conjugate rate.
+        gaps = np.square(values.real - values.real[:, None])
+        gaps += np.square(np.abs(values.imag) - np.abs(values.imag)[:, None])
+        from_swing = self.coupling / np.maximum(gaps / 4, least**2)
         from_swing = self._grown(self._grown(from_swing, length).T, length, transposed=True).T
         drift = np.minimum(from_swing.diagonal(), np.square(NOISE * values.imag / fading))
         swinging = self.simple & (sizes * length > 1)
         inverse = np.where(swinging, 1 / np.where(swinging, values, 1), 0)
         gathering = 1 / np.maximum(sizes / 2, 1 / length)
-        from_state = self._grown(self.left_error, length)
+        from_state = self._grown(self.left_squares, length)
         return Horizon(length, from_swing, from_state, drift, inverse, gathering)
 
     def _grown(self, variances: Array, length: float, transposed: bool = False) -> Array:
         """`variances`, on the first axis, after the most that the modes can magnify them."""
+        if not self.clusters and self.values.real.max() <= 0:
+            return variances
         growth = np.exp(2 * length * np.maximum(self.values.real, 0))
         grown: Array = (variances.T * growth).T
         for where, cluster in self.clusters:

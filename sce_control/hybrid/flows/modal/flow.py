@@ -75,7 +75,7 @@ class ModalFlow:
     def arc(self, state: Array, coordinates: Array) -> ModalArc | SteadyArc:
         """The solution from `state`, which has the modal `coordinates`."""
         if self._rest is not None:
-            return SteadyArc(self._rest, state, coordinates)
+            return SteadyArc(self._rest, np.abs(state), coordinates)
         return ModalArc(self.basis, self.parts, self.push, self._constant, state, coordinates)
 
     def _pushed(self, forcing: Forcing, time: float, state: Array) -> Push:

@@ -10,8 +10,11 @@ from typing import NamedTuple
 import numpy as np
 
 from sce_control.arrays import Array
-from sce_control.hybrid.flows.flow import NOISE, Enclosure
+from sce_control.hybrid.flows.flow import NOISE, Enclosure, Opening
 from sce_control.hybrid.flows.modal.parts import Basis, Offset, Push, Rows, SimpleModes, expanded
+
+_EVEN_SAMPLES = 48
+_CHUNK = 2**16
 
 
 class _Lines(NamedTuple):
@@ -38,26 +41,36 @@ class SteadyState:
             level_noise = NOISE * (rows.sizes.dot(rest_size) + offset.size)
             return _Lines(rows.weights, level, NOISE * rows.sizes.T, level_noise)
 
+        self._spacing, self._turns = 0.0, np.zeros(0)
         self.guards = lines(basis.guards, push.guards)
         self.watched = lines(basis.watched, push.watched)
+
+    def turns(self, spacing: float) -> Array:
+        """What the modes are multiplied by in 0, 1, 2, ... times `spacing`."""
+        if spacing != self._spacing:
+            exponents = self.modes.values * (spacing * np.arange(_EVEN_SAMPLES)[:, None])
+            self._spacing, self._turns = spacing, np.exp(exponents)
+        return self._turns
 
 
 class SteadyArc:
     """The solution from one state: `swing` is its distance from rest, in modal coordinates."""
 
-    def __init__(self, rest: SteadyState, state: Array, coordinates: Array) -> None:
+    estimate = np.inf
+    opening: Opening | None = None
+
+    def __init__(self, rest: SteadyState, magnitudes: Array, coordinates: Array) -> None:
         self.rest, self.swing = rest, coordinates - rest.coordinates
-        self.size = rest.basis.left_sizes.dot(np.abs(state))
-        self.span, self.estimate = rest.basis.span, np.inf
+        self.span, self.size = rest.basis.span, rest.basis.left_sizes.dot(magnitudes)
 
     def error(self, length: float) -> float:
         return self.estimate
 
     def guards(self) -> SteadyCurves:
-        return self._curves(self.rest.guards)
+        return self._curves(self.rest.guards, self.opening)
 
     def watched(self) -> SteadyCurves:
-        return self._curves(self.rest.watched)
+        return self._curves(self.rest.watched, None)
 
     def state(self, time: float) -> Array:
         state: Array = self.rest.basis.right.dot(self._swing_at(time)).real + self.rest.state
@@ -68,13 +81,30 @@ class SteadyArc:
         samples += self.rest.recorded
         return samples
 
+    def recorded_evenly(self, first: float, spacing: float, samples: Array) -> None:
+        """Fill `samples`, for times `spacing` apart. Products replace most of the exponentials."""
+        rest, count = self.rest, len(samples)
+        turns, to_recorded = rest.turns(spacing), rest.basis.to_recorded
+        if count <= len(turns):
+            swings = turns[:count] * self._swing_at(first)
+            np.add(swings.view(float).dot(to_recorded), rest.recorded, out=samples)
+            return
+        chunk = (_CHUNK // turns.size + 1) * len(turns)
+        for start in range(0, count, chunk):
+            part = samples[start : start + chunk]
+            times = first + spacing * np.arange(start, start + len(part), len(turns))
+            swings = (self._swing_at(times[:, None, None]) * turns).reshape(-1, turns.shape[1])
+            np.add(swings[: len(part)].view(float).dot(to_recorded), rest.recorded, out=part)
+
     def _swing_at(self, times: Array | float) -> Array:
         swing: Array = np.exp(self.rest.modes.values * times) * self.swing
         return swing
 
-    def _curves(self, lines: _Lines) -> SteadyCurves:
+    def _curves(self, lines: _Lines, opening: Opening | None) -> SteadyCurves:
         basis, modes = self.rest.basis, self.rest.modes
-        return SteadyCurves(basis.resolution, basis.batch, modes, lines, self.swing, self.size)
+        return SteadyCurves(
+            basis.resolution, basis.batch, modes, lines, self.swing, self.size, opening
+        )
 
 
 class SteadyCurves(NamedTuple):
@@ -86,9 +116,10 @@ class SteadyCurves(NamedTuple):
     lines: _Lines
     swing: Array
     size: Array
+    opening: Opening | None
 
     def enclose(self, start: float, width: float, count: int) -> Enclosure:
-        _, _, modes, (weights, level, weight_noise, level_noise), swing, size = self
+        _, _, modes, (weights, level, weight_noise, level_noise), swing, size, _ = self
         tables = modes.tables(width)
         if start:
             growth = np.exp(modes.values * start)

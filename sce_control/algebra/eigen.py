@@ -9,6 +9,8 @@ from sce_control.arrays import Array
 
 # A Newton step is taken only where it is small enough for its square to vanish in rounding.
 _LARGEST_STEP = 1e-6
+# After a step this small, the same step corrects the inverse.
+_TINY_STEP = 1e-12
 
 
 class Eigensystem(NamedTuple):
@@ -55,7 +57,11 @@ def eigensystem(matrix: Array, *, refine: bool = True) -> Eigensystem:
         values = values + np.where(trusted, np.where(real, shift.real, shift), 0)
         right[:, real] = right[:, real].real
         values[upper + 1], right[:, upper + 1] = values[upper].conj(), right[:, upper].conj()
-        return Eigensystem(values, right, _inverse(right, upper))
+        if np.abs(step).max(initial=0) > _TINY_STEP:
+            return Eigensystem(values, right, _inverse(right, upper))
+        left -= step @ left
+        left[real], left[upper + 1] = left[real].real, left[upper].conj()
+        return Eigensystem(values, right, left)
 
 
 def _inverse(right: Array, upper: Array) -> Array:

@@ -6,12 +6,14 @@ from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
 
-from sce_control.arrays import Array, real_array
+from sce_control.arrays import EPS, Array, real_array
 from sce_control.errors import InputError, require_choice
 from sce_control.hybrid.flows.flow import Forcing
 
 MOST_SAMPLES = 250_000_000
 """The most numbers that a response may hold."""
+
+_FEWEST_EVEN = 200
 
 
 def time_points(timepts: object) -> Array:
@@ -31,6 +33,16 @@ def time_points(timepts: object) -> Array:
             "Sort them and drop repeats; for a jump in an input use interpolation='hold'."
         )
     return times
+
+
+def even_spacing(times: Array) -> float:
+    """The spacing of many `times` that are even to their last bit, and start near zero; or 0."""
+    start, span = times.item(0), times.item(-1) - times.item(0)
+    if len(times) < _FEWEST_EVEN or abs(start) > span:
+        return 0.0
+    spacing = span / (len(times) - 1)
+    misses = np.abs(start + spacing * np.arange(len(times)) - times)
+    return float(spacing) if (misses <= 2 * EPS * np.abs(times)).all() else 0.0
 
 
 def refuse_large_record(signals: int, times: int, remedy: str) -> None:

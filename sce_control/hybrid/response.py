@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -12,10 +13,11 @@ from numpy.typing import ArrayLike
 from sce_control.arrays import Array
 from sce_control.diagram import signals
 from sce_control.diagram.system import LimitedSystem, as_diagram
-from sce_control.errors import InputError, SimulationError
+from sce_control.errors import InputError, LoopWarning, SimulationError
 from sce_control.hybrid import grid
 from sce_control.hybrid.bounded import simulate
 from sce_control.hybrid.dynamics import Dynamics
+from sce_control.hybrid.flows.accuracy import TOLERANCE
 from sce_control.hybrid.piecewise import run_diagram
 from sce_control.hybrid.result import HybridResponse
 from sce_control.hybrid.switching import MAX_SWITCHES, Run
@@ -28,11 +30,22 @@ def switch_limit(max_switches: object) -> int:
     return int(max_switches)
 
 
-def require_finished(response: HybridResponse) -> None:
-    """Raise, with the run so far, if `response` was cut short."""
+def require_finished(response: HybridResponse, stacklevel: int = 2) -> None:
+    """Raise, with the run so far, if `response` was cut short; warn if it is not accurate.
+
+    `stacklevel` counts from the caller.
+    """
     if not response.success:
         raise SimulationError(
             f"{response.message} The run so far is in this error's `response`.", response
+        )
+    if response.error_estimate > TOLERANCE:
+        warnings.warn(
+            f"Some state may be off by {response.error_estimate:.0e} of its own size, where "
+            f"{TOLERANCE:.0e} is the aim: it is the small difference of far larger terms. "
+            "Use fewer states, leave out the fastest poles, or end the run earlier.",
+            LoopWarning,
+            stacklevel=stacklevel + 1,
         )
 
 

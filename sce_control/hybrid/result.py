@@ -47,7 +47,10 @@ class HybridResponse(ct.TimeResponseData):
     final_state : ndarray
         Every state at the end, fit to start another run. Delays, holds and relays start afresh.
     method : str
-        Which flows ran: ``'modal'``, ``'taylor'``, or both.
+        Which flows ran: ``'modal'``, ``'squaring'``, ``'taylor'``, or several.
+    error_estimate : float
+        The largest error that one stretch of the run adds to a state, as a share of that state's
+        size. Above 1e-9 the run warns.
     """
 
     def __init__(self, run: Run, label: Callable[[int], str], **data: Any) -> None:
@@ -59,7 +62,7 @@ class HybridResponse(ct.TimeResponseData):
             for i in run.initially_held.nonzero()[0].tolist()
         }
         self.final_state: Array = run.state
-        self.method = run.flows
+        self.method, self.error_estimate = run.flows, run.error
 
     def to_pandas(self) -> pd.DataFrame:
         """One column for the time and for each signal.

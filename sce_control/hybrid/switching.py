@@ -12,6 +12,8 @@ import numpy as np
 
 from sce_control.arrays import Array
 from sce_control.hybrid.flows.flow import Arc, Curves
+from sce_control.hybrid.flows.modal.steady import SteadyArc
+from sce_control.hybrid.grid import even_spacing
 from sce_control.hybrid.search import first_failure
 from sce_control.hybrid.trace import Stretch, Trace
 
@@ -49,6 +51,8 @@ class Run:
     """The names of the numbers in `events` and `initially_held`."""
     memory: Any = None
     """What a diagram's blocks hold at `end` beside the state, for a run that goes on from there."""
+    error: float = 0.0
+    """The largest of the arcs' estimates of their errors."""
 
 
 class Stopped(Exception):
@@ -68,6 +72,7 @@ class Simulation:
         self.events: list[Event] = []
         self.stretches: list[Stretch] = []
         self.flows_used: set[str] = set()
+        self.error, self.spacing = 0.0, even_spacing(times)
 
     def proceed(self) -> None:
         """Run to the end; raises `Stopped` or `OverflowError`."""
@@ -101,12 +106,17 @@ class Simulation:
     def move(self, arc: Arc, length: float, end: float) -> None:
         """Go `length` along `arc`, to the time `end`, and record what lies on the way."""
         state = arc.state(length)
-        if not np.maximum.reduce(np.abs(state), initial=0) < OVERFLOW:
+        if not (state.dot(state) < OVERFLOW or np.abs(state).max() < OVERFLOW):
             raise OverflowError
-        reached = self.samples_before(end)
-        if reached > self.sampled:
-            times = self.times[self.sampled : reached] - self.time
-            self.samples[self.sampled : reached] = arc.recorded(np.maximum(times, 0))
+        self.error = max(self.error, arc.error(length))
+        first, reached = self.sampled, self.samples_before(end)
+        if reached > first:
+            if self.spacing and isinstance(arc, SteadyArc):
+                offset = max(self.times.item(first) - self.time, 0)
+                arc.recorded_evenly(offset, self.spacing, self.samples[first:reached])
+            else:
+                times = self.times[first:reached] - self.time
+                self.samples[first:reached] = arc.recorded(np.maximum(times, 0))
             self.sampled = reached
         if self.watch:
             self.stretches.append(Stretch(self.time, length, arc.watched()))
@@ -147,4 +157,5 @@ class Simulation:
             Trace(self.stretches),
             " and ".join(sorted(self.flows_used)) or "taylor",
             failure,
+            error=self.error,
         )

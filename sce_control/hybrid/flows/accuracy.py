@@ -57,10 +57,11 @@ class Sizes:
         if self.recent is not None:
             np.maximum(sizes, _KEPT_PER_ARC * self.recent, out=sizes)
         self.recent = sizes
-        # The caller's sizes hold once the motion has spread, so not for the mode's first arc.
         if self.floor is None:
+            # The caller's sizes hold once the motion has spread, so not for a start from rest.
+            if 2 * np.count_nonzero(state) < len(state):
+                return sizes
             self.floor = self.of(self.field.sizes)
-            return sizes
         return np.maximum(sizes, self.floor)
 
     def cancelled(self, state: Array, forcing: Forcing, time: float, step: float) -> Array:

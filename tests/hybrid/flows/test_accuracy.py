@@ -156,3 +156,13 @@ def test_the_exponential_of_a_stiff_block_at_a_late_time():
     with mpmath.workdps(50):
         exact = [mpmath.expm(mpmath.matrix(A) * time).tolist() for time in times]
     np.testing.assert_allclose(found, np.array(exact, dtype=float), rtol=1e-13)
+
+
+def test_a_run_that_no_flow_can_make_accurate_says_so(monkeypatch):
+    plant = system(np.eye(5, k=-1) - np.diag([1e6, 1e-4, 2e-4, 3e-4, 4e-4]), np.eye(5)[0])
+    assert 0 < sce.hybrid_response(plant, [0, 1e6], 1).error_estimate < 1e-10
+    monkeypatch.setattr(choice, "LARGEST_SQUARED", 0)
+    monkeypatch.setattr(choice, "_PATIENCE", 1e3)
+    with pytest.warns(sce.LoopWarning, match="of its own size") as caught:
+        assert sce.hybrid_response(plant, [0, 1e6], 1).error_estimate > 1e-9
+    assert caught[0].filename == __file__

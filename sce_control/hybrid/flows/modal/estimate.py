@@ -70,7 +70,7 @@ class Estimate:
         for where, cluster in self.clusters:
             self.coupling[where, where] += (EPS * cluster.rate) ** 2 * np.eye(len(cluster))
         # How each state leaks into the others on the way to modal coordinates and back.
-        self.leaks = np.ascontiguousarray(right).view(float).dot(as_real(left))
+        self.leaks = basis.to_state.T.dot(as_real(left.conj()))
         self.leaks.flat[:: field.size + 1] -= ~field.still
         self.leaks **= 2
         self.leaks.flat[:: field.size + 1] += _ROUNDING**2

@@ -46,13 +46,15 @@ class ModalFlow:
 
         rate = max([part.rate for _, part in self.parts] + [field.rate / 4, slowest])
         growth = max([values.real.max(initial=0)] + [c.diagonal().real.max() for c in clusters])
+        to_state = as_real(right.T)
         self.basis = Basis(
             left,
             np.abs(left),
             right,
+            to_state,
             Rows(guards.linear(right), guards.terms(right_sizes)),
             Rows(field.watched.of(right), field.watched.magnitudes.of(right_sizes)),
-            as_real(field.record(right.T)),
+            np.ascontiguousarray(field.record(to_state)),
             # Just under the reach, so that rounding cannot make the fastest mode count as fast.
             resolution=0.999 * REACH / rate,
             batch=min(max(2**15 // (len(guards.probe) * len(left) + 1), 4), LARGEST_BATCH),
@@ -75,7 +77,7 @@ class ModalFlow:
     def arc(self, state: Array, coordinates: Array) -> ModalArc | SteadyArc:
         """The solution from `state`, which has the modal `coordinates`."""
         if self._rest is not None:
-            return SteadyArc(self._rest, np.abs(state), coordinates)
+            return SteadyArc(self._rest, coordinates, self.basis.left_sizes.dot(np.abs(state)))
         return ModalArc(self.basis, self.parts, self.push, self._constant, state, coordinates)
 
     def _pushed(self, forcing: Forcing, time: float, state: Array) -> Push:

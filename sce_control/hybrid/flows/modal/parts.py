@@ -76,6 +76,7 @@ class Basis(NamedTuple):
     left: Array
     left_sizes: Array
     right: Array
+    to_state: Array
     guards: Rows
     watched: Rows
     to_recorded: Array

@@ -24,6 +24,9 @@ class _Lines(NamedTuple):
     level: Array
     weight_noise: Array
     level_noise: Array
+    modes: SimpleModes
+    resolution: float
+    batch: int
 
 
 class SteadyState:
@@ -36,10 +39,12 @@ class SteadyState:
         self.recorded = rest.view(float).dot(basis.to_recorded) + constant
         rest_size = push.drive_size * modes.gathering
 
+        shared = modes, basis.resolution, basis.batch
+
         def lines(rows: Rows, offset: Offset) -> _Lines:
             level = rows.weights.dot(rest).real + offset.level
             level_noise = NOISE * (rows.sizes.dot(rest_size) + offset.size)
-            return _Lines(rows.weights, level, NOISE * rows.sizes.T, level_noise)
+            return _Lines(rows.weights, level, NOISE * rows.sizes.T, level_noise, *shared)
 
         self._spacing, self._turns = 0.0, np.zeros(0)
         self.guards = lines(basis.guards, push.guards)
@@ -56,24 +61,25 @@ class SteadyState:
 class SteadyArc:
     """The solution from one state: `swing` is its distance from rest, in modal coordinates."""
 
-    estimate = np.inf
-    opening: Opening | None = None
+    __slots__ = ("estimate", "opening", "rest", "size", "span", "swing")
 
-    def __init__(self, rest: SteadyState, magnitudes: Array, coordinates: Array) -> None:
-        self.rest, self.swing = rest, coordinates - rest.coordinates
-        self.span, self.size = rest.basis.span, rest.basis.left_sizes.dot(magnitudes)
+    def __init__(self, rest: SteadyState, coordinates: Array, size: Array) -> None:
+        self.rest, self.swing, self.size = rest, coordinates - rest.coordinates, size
+        self.span, self.estimate = rest.basis.span, np.inf
+        self.opening: Opening | None = None
 
     def error(self, length: float) -> float:
         return self.estimate
 
     def guards(self) -> SteadyCurves:
-        return self._curves(self.rest.guards, self.opening)
+        return SteadyCurves(self.rest.guards, self.swing, self.size, self.opening)
 
     def watched(self) -> SteadyCurves:
-        return self._curves(self.rest.watched, None)
+        return SteadyCurves(self.rest.watched, self.swing, self.size, None)
 
     def state(self, time: float) -> Array:
-        state: Array = self.rest.basis.right.dot(self._swing_at(time)).real + self.rest.state
+        state: Array = self._swing_at(time).view(float).dot(self.rest.basis.to_state)
+        state += self.rest.state
         return state
 
     def recorded(self, times: Array) -> Array:
@@ -100,27 +106,19 @@ class SteadyArc:
         swing: Array = np.exp(self.rest.modes.values * times) * self.swing
         return swing
 
-    def _curves(self, lines: _Lines, opening: Opening | None) -> SteadyCurves:
-        basis, modes = self.rest.basis, self.rest.modes
-        return SteadyCurves(
-            basis.resolution, basis.batch, modes, lines, self.swing, self.size, opening
-        )
 
-
-class SteadyCurves(NamedTuple):
+class SteadyCurves:
     """`lines` along an arc. It keeps no eigenvectors alive."""
 
-    resolution: float
-    batch: int
-    modes: SimpleModes
-    lines: _Lines
-    swing: Array
-    size: Array
-    opening: Opening | None
+    __slots__ = ("batch", "lines", "opening", "resolution", "size", "swing")
+
+    def __init__(self, lines: _Lines, swing: Array, size: Array, opening: Opening | None) -> None:
+        self.lines, self.swing, self.size, self.opening = lines, swing, size, opening
+        self.resolution, self.batch = lines.resolution, lines.batch
 
     def enclose(self, start: float, width: float, count: int) -> Enclosure:
-        _, _, modes, (weights, level, weight_noise, level_noise), swing, size, _ = self
-        tables = modes.tables(width)
+        weights, level, weight_noise, level_noise, modes, _, _ = self.lines
+        tables, swing, size = modes.tables(width), self.swing, self.size
         if start:
             growth = np.exp(modes.values * start)
             swing, size = swing * growth, size * np.abs(growth)

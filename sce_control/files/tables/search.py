@@ -16,6 +16,7 @@ from sce_control.files.tables.layouts.layout import MARKET, METERS, Layout, Matc
 from sce_control.files.tables.options import Options
 from sce_control.files.tables.sources.grid import Grid, Selection
 from sce_control.files.tables.titles.candidates import (
+    STEADY_ROWS,
     candidate_headers,
     is_well_divided,
     likeness,
@@ -112,10 +113,14 @@ class Search:
     def _best(self, grid: Grid, name: str) -> Found:
         rows = 1 if grid.header_is_first else limits.MAX_HEADER_ROW
         found: list[Found] = []
+        is_good = False
         for header in candidate_headers(grid.top, rows, self._named, name):
+            if is_good and not header.settled("agent"):
+                continue  # Only a header with our own titles could be better.
             matches = list(self._matches(grid, header))
             if complete := [one for one in matches if one.standing[0]]:
                 found.append(max(complete, key=lambda one: one.standing))
+                is_good |= found[-1].merit >= (1, True, STEADY_ROWS, True)
                 if all(found[-1].standing) and not found[-1].match.question:
                     break
             elif not header.is_stacked:
@@ -134,7 +139,8 @@ class Search:
                 raise empty_title_error(ours)
         if found.match.missing:
             raise self._incomplete(found)
-        if sum(all(one.standing) for one in self._matches(found.grid, header)) > 1:
+        rivals = self._matches(found.grid, header) if all(found.standing) else ()
+        if sum(all(one.standing) for one in rivals) > 1:
             raise InputError(
                 f"{label} has the columns of both a market and a meter table. Remove one set, or "
                 "say which is meant with columns={'q': 'q'} (--column q=q) or the like."

@@ -29,7 +29,7 @@ _INTERVAL = re.compile(
 )
 _HOURS_INTERVAL = re.compile(r"(\d\d?) ?h?(?: ?[-\u2013] ?| to )\d\d? ?h?", re.IGNORECASE)
 _NUMBER = re.compile(r"\d+(?:[.,]\d+)?(?:e-\d+)?", re.IGNORECASE)
-_DURATION = re.compile(r"PT(\d{1,6})H(\d\d?)M([\d.]+)S")
+_DURATION = re.compile(r"PT(\d{1,6})H(\d\d?)M(\d\d?(?:\.\d+)?)S")
 
 
 def interval_starts(cells: Sequence[Cell]) -> list[str] | None:

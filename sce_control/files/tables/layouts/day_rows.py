@@ -118,7 +118,7 @@ def _timed_slots(words: str, found: list[tuple[int, int]], are_starts: bool) -> 
     if (steps < -DAY / 2).sum() == 1 and (seconds[-1] < seconds[0] or not seconds[-1]):
         turn = int(steps.argmin()) + 1
         seconds[turn:] = [one + DAY for one in seconds[turn:]]
-    if not are_starts and len(seconds) > 1 and max(seconds) == DAY and min(seconds):
+    if not are_starts and len(set(seconds)) > 1 and max(seconds) == DAY and min(seconds):
         ends = sorted(set(seconds))
         starts = dict(zip(ends, [max(2 * ends[0] - ends[1], 0), *ends], strict=False))
         return _Slots(columns, words, [starts[end] for end in seconds], True)

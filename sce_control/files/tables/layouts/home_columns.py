@@ -24,7 +24,6 @@ from sce_control.files.tables.titles.quantities import (
     VALUE,
     Quantity,
     named_as,
-    quantity_of,
 )
 from sce_control.files.tables.titles.units import split_unit
 
@@ -40,7 +39,7 @@ def _match(header: Header) -> Match | None:
         keys["agent"] = []
     elif keys["agent"] or named or "agent" in header.named:
         return None
-    titled = {i: quantity_of(header.title(i)) for i in find.other_columns(header, keys)}
+    titled = {i: header.quantities[i] for i in find.other_columns(header, keys)}
     if not patterns:
         titled |= _titled_alike(header, titled)
     with_role = {i: one for i, one in titled.items() if one.role in SIDES}

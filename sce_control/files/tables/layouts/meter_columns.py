@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections import defaultdict
+from functools import lru_cache
 
 from sce_control.files.tables.layouts.layout import Match
 from sce_control.files.tables.titles.header import Header
@@ -28,6 +29,11 @@ _CATEGORY = re.compile(r"(read|reading|data|energy|usage|value)?(type?|category|
 
 def key_columns(header: Header) -> Columns:
     """The columns of the time, the home and the unit."""
+    return dict(_key_columns(header))
+
+
+@lru_cache(maxsize=1)  # Each layout asks in turn.
+def _key_columns(header: Header) -> Columns:
     times = time_columns(header)
     used = set().union(*times.values())
     agents = [i for i in agent_columns(header, times) if i not in used or "agent" in header.named]
@@ -55,7 +61,7 @@ def own_columns(header: Header, side: str) -> dict[int, Quantity]:
 
 def reading_columns(header: Header, keys: Columns) -> dict[int, Quantity]:
     """The columns of one home's load and generation, or of what stands in for them."""
-    titled = {i: quantity_of(header.title(i)) for i in other_columns(header, keys)}
+    titled = {i: header.quantities[i] for i in other_columns(header, keys)}
     found: dict[int, Quantity] = {}
     for side in _OWN_SPELLINGS:
         own = own_columns(header, side)
@@ -78,7 +84,7 @@ def value_columns(header: Header, keys: Columns) -> dict[int, Quantity]:
     """The column of readings whose title does not say what they are, such as ``kWh``."""
     if "value" in header.named:
         return {i: Quantity(VALUE, split_unit(header.title(i))[0]) for i in header.settled("value")}
-    titled = {i: quantity_of(header.title(i)) for i in other_columns(header, keys)}
+    titled = {i: header.quantities[i] for i in other_columns(header, keys)}
     values = {i: one._replace(part="") for i, one in titled.items() if one.role == VALUE}
     plain = {i: one for i, one in values.items() if not one.home}
     return _likeliest(header, plain or {i: one for i, one in values.items() if one.unit})

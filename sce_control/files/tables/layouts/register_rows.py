@@ -6,7 +6,7 @@ from sce_control.files.tables.layouts import meter_columns as find
 from sce_control.files.tables.layouts.layout import METERS, Layout, Match
 from sce_control.files.tables.layouts.meter_rows import read_timed_rows
 from sce_control.files.tables.titles.header import Header
-from sce_control.files.tables.titles.quantities import VALUE, Quantity, quantity_of
+from sce_control.files.tables.titles.quantities import VALUE, Quantity
 
 
 def _match(header: Header) -> Match | None:
@@ -22,7 +22,7 @@ def _match(header: Header) -> Match | None:
     values = find.value_columns(header, keys)
     if "value" not in header.named:
         numbers = [i for i in find.other_columns(header, keys) if header.kind(i) == "number"]
-        unknown = {i: one for i in numbers if not (one := quantity_of(header.title(i))).role}
+        unknown = {i: one for i in numbers if not (one := header.quantities[i]).role}
         values = titled or values or unknown
     readings = {i: Quantity(VALUE, one.unit) for i, one in values.items()}
     return find.with_rivals_questioned(find.meter_match(header, keys, readings, "register"))

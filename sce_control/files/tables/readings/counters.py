@@ -10,6 +10,7 @@ import pandas as pd
 from sce_control.arrays import Array
 
 _HIGH = 100  # a counter stands at many times what one reading adds to it
+_FEWEST_RISES = 8  # that tell a counter which starts from zero
 _JUMP = 1000
 
 
@@ -21,15 +22,24 @@ class Rises(NamedTuple):
     broken: Array  # by a reset or a new meter
 
 
-def looks_like_counter(values: Array, times: pd.DatetimeIndex) -> bool | None:
-    """Whether one home's series rises as only a counter does; None if it never changes."""
+def likely_counters(values: Array, times: pd.DatetimeIndex) -> tuple[list[int], int]:
+    """The homes whose series rise as only counters do, and how many series change at all."""
+    rises = (values[:, 1:] > values[:, :-1]).sum(axis=1)
+    falls = (values[:, 1:] < values[:, :-1]).sum(axis=1)
+    is_high = (values >= _HIGH).any(axis=1)
+    suspects = np.flatnonzero(
+        (rises >= np.where(is_high, 1, _FEWEST_RISES)) & (falls <= 1 + rises // 5)
+    )
+    found = [home for home in suspects.tolist() if _is_like_counter(values[home], times)]
+    return found, int(np.count_nonzero(rises + falls))
+
+
+def _is_like_counter(values: Array, times: pd.DatetimeIndex) -> bool:
     known = np.isfinite(values)
     values = values[known]
     steps = np.diff(values)
     rises, falls = steps[steps > 0], steps < 0
     count = int(falls.sum())
-    if not len(rises) or count > 1 + len(rises) // 5:
-        return False if count else None
     level = values.max()
     # A counter falls only to start again.
     if (values[1:][falls] > values[:-1][falls] / 2).sum() > len(rises) // 12:
@@ -40,7 +50,7 @@ def looks_like_counter(values: Array, times: pd.DatetimeIndex) -> bool | None:
         return True
     # Generation rises all morning, and a load for some hours.
     span = times[known][-1] - times[known][0]
-    restarts_daily = count <= span.days + 1 and len(rises) >= max(8, 6 * count)
+    restarts_daily = count <= span.days + 1 and len(rises) >= max(_FEWEST_RISES, 6 * count)
     # An even ramp is made up, not metered.
     return bool(restarts_daily and span >= pd.Timedelta(hours=20) and rises.std() > 1e-9 * level)
 

@@ -25,10 +25,9 @@ def counter_warnings(readings: Readings, registers: Sequence[Register]) -> list[
     times, names = readings.times.distinct, []
     homes: dict[str, None] = {}
     for register in registers:
-        verdicts = [counters.looks_like_counter(values, times) for values in register.values]
-        rising = [home for home, verdict in enumerate(verdicts) if verdict]
+        rising, changing = counters.likely_counters(register.values, times)
         # Among many short series, one may rise by chance.
-        if rising and (len(times) >= _LONG_SERIES or len(rising) >= verdicts.count(False)):
+        if rising and (len(times) >= _LONG_SERIES or 2 * len(rising) >= changing):
             names.append(register.name)
             homes |= {repr(readings.names[home]): None for home in rising}
     if not names:

@@ -32,10 +32,10 @@ def stray_cells(label: str | None, rows: Array, columns: Array) -> Array:
     far = (below & (cells_in_row[row_of_cell] < 3)) | (
         columns > _end_of_table(columns, _FAR_COLUMNS)
     )
-    if label is None:
-        return np.asarray(far)
     if far.sum() <= max(_FEW_CELLS, len(rows) // 100):
         stray = far
+    if label is None:
+        return stray
     _require_within_limit(label, rows[~stray], columns[~stray])
     if stray.any():
         names = [cell_name(*cell) for cell in zip(rows[stray], columns[stray], strict=True)]

@@ -127,7 +127,8 @@ def _without_strays(label: str | None, xml: bytes) -> bytes:
     cells = np.fromiter(found, np.dtype((np.int64, 4)))
     spans = cells[stray_cells(label, cells[:, 0], cells[:, 1]), 2:]
     bounds: list[Any] = [0, *spans.ravel().tolist(), len(xml)]
-    return b"".join(xml[start:stop] for start, stop in zip(bounds[::2], bounds[1::2], strict=True))
+    view = memoryview(xml)
+    return b"".join(view[start:stop] for start, stop in zip(bounds[::2], bounds[1::2], strict=True))
 
 
 def _column_number(letters: bytes) -> int:

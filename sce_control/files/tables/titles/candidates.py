@@ -13,7 +13,7 @@ from sce_control.files.tables.titles.header import Header, plain_spaces
 from sce_control.files.tables.titles.units import is_plain_unit, is_unit
 
 _GLANCE = 40  # cells of a row
-_STEADY_ROWS = 3
+STEADY_ROWS = 3
 _BESIDE_UNITS = re.compile(r"[(\[].*[)\]]|[-\u2013]+|.*(yy|hh:mm).*", re.IGNORECASE)
 _UNIT_TITLE = re.compile("unit|uom|einheit|unidad|eenheid|enhe[dt]", re.IGNORECASE)
 _DATA = ("stamp", "date", "clock", "number")
@@ -85,13 +85,13 @@ def is_well_divided(header: Header) -> bool:
 
 def time_run(header: Header, columns: Sequence[int] | None) -> int:
     """For how many rows, up to a few, a column of times goes on. A summary above a table ends."""
-    for count, row in enumerate(header.below[:_STEADY_ROWS] if columns else ()):
+    for count, row in enumerate(header.below[:STEADY_ROWS] if columns else ()):
         if (
             columns
             and kind_of(cell_text(row[columns[0]]) if columns[0] < len(row) else "") not in _DATA
         ):
             return count
-    return _STEADY_ROWS if header.below else 0
+    return STEADY_ROWS if header.below else 0
 
 
 def _glance(row: Row) -> list[str]:

@@ -5,13 +5,14 @@ from __future__ import annotations
 import re
 import shlex
 from collections import Counter
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
 from sce_control.errors import listing
 from sce_control.files.tables.cells.kinds import Kind, kind_of
 from sce_control.files.tables.cells.table import Row, cell_text
+from sce_control.files.tables.titles.quantities import Quantity, quantity_of
 from sce_control.files.tables.titles.units import split_unit
 from sce_control.files.tables.words import folded, key, spellings, without_brackets
 
@@ -19,7 +20,7 @@ _SAMPLE_ROWS = 30
 _ESCAPED_SPACE = re.compile(r"\\(?:xa0|u202f|u2009|[nt])")
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Header:
     """The titles of a table, with what stands around them."""
 
@@ -84,21 +85,38 @@ class Header:
         """The columns that the user gave for our `name`, or else that have it as their title."""
         if name in self.named:
             return self.lookup(self.named[name])
-        keys = (key(name), *others)
-        bare = without_brackets if bracketed else str
-        return [i for i in self.free if key(bare(self.titles[i])) in keys]
+        index = self._by_bare_key if bracketed else self._by_key
+        return sorted(i for one in {key(name), *others} for i in index.get(one, ()))
 
     def usual(self, name: str, meaning: str | None = None) -> list[int]:
         """As `settled`, or else the columns that have one of the usual titles for `name`."""
         if (found := self.settled(name, bracketed=True)) or name in self.named:
             return found
         known = spellings("column", meaning or name)
-        return [
-            i
-            for i in self.free
-            if {folded(without_brackets(self.titles[i])), folded(split_unit(self.titles[i])[1])}
-            & known
-        ]
+        return sorted({i for word in known for i in self._by_word.get(word, ())})
+
+    @cached_property
+    def quantities(self) -> dict[int, Quantity]:
+        """What the title of each free column says of readings."""
+        return {i: quantity_of(self.title(i)) for i in self.free}
+
+    @cached_property
+    def _by_key(self) -> dict[str, list[int]]:
+        return self._index(key)
+
+    @cached_property
+    def _by_bare_key(self) -> dict[str, list[int]]:
+        return self._index(lambda title: key(without_brackets(title)))
+
+    @cached_property
+    def _by_word(self) -> dict[str, list[int]]:
+        return self._index(lambda title: folded(split_unit(without_brackets(title))[1]))
+
+    def _index(self, spelling: Callable[[str], str]) -> dict[str, list[int]]:
+        index: dict[str, list[int]] = {}
+        for i in self.free:
+            index.setdefault(spelling(self.titles[i]), []).append(i)
+        return index
 
     def question(self, name: str, columns: Collection[int]) -> str:
         """What to ask when several `columns` could be our `name`."""

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -77,15 +78,15 @@ class Part:
     gains: Mapping[str, Any] = field(default_factory=dict)
     vectors: frozenset[str] = AGENT_SIGNALS
 
-    @property
+    @cached_property
     def states(self) -> tuple[str, ...]:
         return tuple(dict.fromkeys(target for target, _ in self.terms))
 
-    @property
+    @cached_property
     def outputs(self) -> tuple[str, ...]:
         return (*dict.fromkeys(target for target, _ in self.formulas), *self.states)
 
-    @property
+    @cached_property
     def inputs(self) -> tuple[str, ...]:
         sources = dict.fromkeys(source for _, source in (*self.terms, *self.formulas))
         return tuple(name for name in sources if name not in self.states)

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from sce_control.arrays import EPS, Array
+from sce_control.market.equilibrium import Equilibrium, competitive_equilibrium
 from sce_control.market.market import Market
 
 
@@ -67,6 +68,15 @@ def price_size(market: Market) -> float:
 def same_price(market: Market, price: float, other: float) -> bool:
     """Whether two prices differ by rounding alone."""
     return abs(price - other) <= 8 * EPS * price_size(market)
+
+
+def cap_just_binds(best: Equilibrium, price_cap: float) -> bool:
+    """Whether the competitive price is the cap, given the acceptable equilibrium `best`."""
+    market = best.market
+    # The adjustment lowers the price by this much at least.
+    if not same_price(market, best.price + best.nu / market.q.max(), price_cap):
+        return False
+    return same_price(market, competitive_equilibrium(market).price, price_cap)
 
 
 def _grazing(market: Market, held: Array, x: Array, price: float, u: Any) -> Array | None:

@@ -16,9 +16,9 @@ from sce_control.loop.gains import Gains
 from sce_control.loop.parts import Bounds, Part, closed_equations
 from sce_control.loop.plant import plant_parts
 from sce_control.loop.reduction import reduce_classes
-from sce_control.loop.rest import Rest, resting, same_price
+from sce_control.loop.rest import Rest, cap_just_binds, resting
 from sce_control.loop.transfer import Transfer
-from sce_control.market.equilibrium import competitive_equilibrium, socially_acceptable_equilibrium
+from sce_control.market.equilibrium import socially_acceptable_equilibrium
 from sce_control.market.market import Market
 
 
@@ -50,9 +50,8 @@ class Integral(Controller):
         return {"nu": (0.0, largest_useful_nu(self.market, c, price_cap))}
 
     def rest_at(self, market: Market, price_cap: float) -> Rest:
-        on_surface = same_price(market, competitive_equilibrium(market).price, price_cap)
         best = socially_acceptable_equilibrium(market, price_cap)
-        nu = best.nu
+        nu, on_surface = best.nu, cap_just_binds(best, price_cap)
         if nu and market.has_limits:
             # Under scarcity nu rests on its upper limit, and rounding must not put it outside.
             nu = min(nu, largest_useful_nu(market, market.c[:, None], price_cap))

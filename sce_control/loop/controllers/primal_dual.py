@@ -13,7 +13,7 @@ from sce_control.loop.controllers.base import LYAPUNOV_NOTE, Controller, Proof, 
 from sce_control.loop.equations import Equations, Terms
 from sce_control.loop.parts import Bounds, Part, closed_equations, joined
 from sce_control.loop.plant import plant_parts
-from sce_control.loop.rest import Rest, resting, same_price
+from sce_control.loop.rest import Rest, cap_just_binds, resting, same_price
 from sce_control.market.equilibrium import (
     Equilibrium,
     competitive_equilibrium,
@@ -71,19 +71,20 @@ class PrimalDual(Controller):
         return {"mu": (0.0, np.inf)}
 
     def rest_at(self, market: Market, price_cap: float) -> Rest:
-        competitive, q = competitive_equilibrium(market), market.q
-        on_surface = same_price(market, competitive.price, price_cap)
+        q = market.q
         if market.has_limits:
             nu, mu = _limited_rest(market, price_cap)
             found = _adjusted(market, nu)
             price, x, unique = found.price, found.x, found.price_is_unique
             pi = _pi(market, price_cap, nu, x)
-            on_surface = nu == mu == 0 or (on_surface and not competitive.binding)
+            competitive = competitive_equilibrium(market)
+            at_cap = same_price(market, competitive.price, price_cap)
+            on_surface = nu == mu == 0 or (at_cap and not competitive.binding)
         else:
             best = socially_acceptable_equilibrium(market, price_cap)
             price, x, nu, unique = best.price, best.x, best.nu, best.price_is_unique
             pi = (price - price_cap) / q**2
-            mu = 0.0 - pi.sum()
+            mu, on_surface = 0.0 - pi.sum(), cap_just_binds(best, price_cap)
         values = {"x": x, "price": price, "u": nu / q, "pi": pi, "nu": nu, "mu": mu}
         mode = "clamped" if on_surface or not mu else "free"
         return resting(market, values, mode, unique, self.modes if on_surface else ())

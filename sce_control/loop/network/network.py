@@ -101,11 +101,11 @@ class Network:
 
     def limits(self, bounds: Bounds) -> tuple[Array, Array]:
         """Each state's lower and upper bound: `bounds` for the `parts`, and the others' own."""
-        lower, upper = (
-            self.stack({name: pair[k] for name, pair in bounds.items()}, default)
-            for k, default in enumerate((-np.inf, np.inf))
-        )
-        return np.append(lower, self.others.lower), np.append(upper, self.others.upper)
+        limits = np.empty((2, self.size))
+        for name, where in self.state_slices.items():
+            limits[0, where], limits[1, where] = bounds.get(name, (-np.inf, np.inf))
+        limits[:, self.own_size :] = self.others.lower, self.others.upper
+        return limits[0], limits[1]
 
     @cached_property
     def others(self) -> OtherStates:

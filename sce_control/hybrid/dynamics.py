@@ -15,8 +15,8 @@ class Dynamics:
     """``z' = A z + forcing``, where a state stops at its `lower` or `upper` bound.
 
     `recorded` lists the states to keep (all by default), `totals` adds rows of weighted sums,
-    and `watched` is a state to follow between the samples. `sizes` and `outputs` are those of a
-    `Field`.
+    and `watched` is a state to follow between the samples, with the rows of `also_watched`.
+    `sizes` and `outputs` are those of a `Field`.
     """
 
     def __init__(
@@ -28,6 +28,7 @@ class Dynamics:
         recorded: Array | None = None,
         totals: Array | None = None,
         watched: int = 0,
+        also_watched: Any = None,
         sizes: Array | None = None,
         outputs: Array | None = None,
     ) -> None:
@@ -43,7 +44,10 @@ class Dynamics:
             free,
             self.guards(free)[0],
             recorded=Signals(nothing if totals is None else totals, self.recorded),
-            watched=Signals(nothing, np.array([watched] if size else [], dtype=int)),
+            watched=Signals(
+                nothing if also_watched is None else for_products(also_watched),
+                np.array([watched] if size else [], dtype=int),
+            ),
             sizes=sizes,
             outputs=outputs,
         )

@@ -21,6 +21,8 @@ from sce_control.loop.network.running import Request, run_network
 from sce_control.loop.record import LoopRun, Schedule
 from sce_control.loop.structured_run import run_structured
 
+_MOST_WATCHED_WHOLE = 20
+
 
 def run_loop(
     loop: MarketLoop,
@@ -51,8 +53,12 @@ def run_loop(
     for name in bounds.keys() & law.anti_windup:
         start = state[network.state_slices[name]]
         bounds[name] = min(bounds[name][0], start.min()), max(bounds[name][1], start.max())
-    if is_structured(loop) and not watch_all:
-        return run_structured(loop, schedule, state, (lower, upper), agents, max_switches)
+    # Only the network's reduction can follow a real agent, and limits leave nothing to reduce.
+    reducible = not loop.market.has_limits and len(loop.market) > _MOST_WATCHED_WHOLE
+    if is_structured(loop) and not (watch_all and reducible):
+        return run_structured(
+            loop, schedule, state, (lower, upper), agents, max_switches, watch_all
+        )
 
     schedule = replace(schedule, tables={**tables, **law.scheduled_signals(tables["a"])})
     request = Request(

@@ -7,6 +7,7 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from sce_control.arrays import Array
 from sce_control.hybrid.bounded import simulate
@@ -32,10 +33,13 @@ def run_structured(
     bounds: tuple[Array, Array],
     agents: Array,
     max_switches: int,
+    watch_all: bool,
 ) -> LoopRun:
-    """Simulate a loop that `is_structured`, recording `agents`."""
+    """Simulate a loop that `is_structured`, recording `agents`. `watch_all` reduces nothing."""
     equations = equations_of(loop)
-    run, price_scale, virtual = _run(loop, schedule, state, bounds, agents, max_switches)
+    run, price_scale, virtual = _run(loop, schedule, state, bounds, agents, max_switches, watch_all)
+    if watch_all:
+        run = replace(run, trace=schedule.less_generation(run.trace, row=1))
     states, total = run.samples.T[:-1], run.samples[:, -1].copy()
     where = Equations(len(agents), equations.terms, {}).layout
     signals = {name: states[rows] for name, rows in where.items()}
@@ -66,19 +70,20 @@ def _run(
     bounds: tuple[Array, Array],
     agents: Array,
     max_switches: int,
+    watch_all: bool,
 ) -> _Raw:
     equations, (lower, upper) = equations_of(loop), bounds
     scale = equations.scale()
     # In scaled coordinates the loop spreads rounding errors evenly over the states.
     size = max(np.abs(loop.equilibrium_state / scale).max(), np.abs(state / scale).max())
-    if not loop.market.has_limits and equations.agents > _FEWEST_REMOVED:
+    if not (loop.market.has_limits or watch_all) and equations.agents > _FEWEST_REMOVED:
         scaled = equations.scaled()
         reduction = reduce_classes(scaled, scale[equations.layout["x"]])
         removed = equations.agents - reduction.core.agents
         if removed >= max(_FEWEST_REMOVED, _SMALLEST_SHARE * equations.agents):
             path = _ReducedPath(scaled, scale, reduction, agents)
             return path.run(schedule, state, (lower, upper), size, max_switches)
-    dynamics = _dynamics(equations, lower, upper, agents, 1.0, size * scale)
+    dynamics = _dynamics(equations, lower, upper, agents, 1.0, size * scale, watch_all)
     forcings = schedule.forcings(equations.drive)
     return _Raw(
         simulate(dynamics, state, forcings, schedule.times, max_switches=max_switches, watch=True)
@@ -86,15 +91,26 @@ def _run(
 
 
 def _dynamics(
-    equations: Equations, lower: Array, upper: Array, agents: Array, weights: Any, sizes: Array
+    equations: Equations,
+    lower: Array,
+    upper: Array,
+    agents: Array,
+    weights: Any,
+    sizes: Array,
+    watch_all: bool = False,
 ) -> Dynamics:
+    total, watched = equations.stack({"x": weights})[None], None
+    if watch_all:
+        each = sparse.eye_array(equations.size, format="csr")[equations.layout["x"].start + agents]
+        watched = sparse.vstack([sparse.csr_array(total), each], format="csr")
     return Dynamics(
         equations.array() if equations.size <= LARGEST_DENSE_PRODUCT else equations.matrix(),
         lower,
         upper,
         recorded=_state_indices(equations, agents),
-        totals=equations.stack({"x": weights})[None],
+        totals=total,
         watched=equations.layout["price"].start,
+        also_watched=watched,
         sizes=sizes,
     )
 

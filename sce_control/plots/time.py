@@ -37,23 +37,25 @@ class Lines:
     shaded: tuple[str, Sequence[tuple[Any, Any]]] | None = None
     logarithmic: bool = False
     steps: bool = False
+    unit: str | None = None
     ranges: Mapping[int, tuple[str, Array, Array]] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
 class Bands:
-    """The spans of time in which each of `names` holds."""
+    """The spans of time in which each of `names` holds, on an axis that covers `extent`."""
 
     title: str
     names: Sequence[str]
-    spans: Sequence[Sequence[tuple[float, float]]]
+    spans: Sequence[Sequence[tuple[Any, Any]]]
+    extent: Array | None = None
 
 
 def draw_panels(
     time: Array, panels: Sequence[Lines | Bands], ax: Any = None, look: Look = _PLAIN_LOOK
 ) -> ct.ControlPlot:
     """Draw `panels` one below the other; `time` holds numbers or dates."""
-    height = 3.6 if len(panels) == 1 else float(np.clip(10 / len(panels), 1.2, 2.3))
+    height = 3.6 if len(panels) == 1 else float(np.clip(10 / len(panels), 1.2, 2.0))
     heights = [
         max(1.1, 0.2 * len(panel.names)) if isinstance(panel, Bands) else height for panel in panels
     ]
@@ -64,7 +66,8 @@ def draw_panels(
             drawn.append(_draw_bands(each, panel))
         else:
             drawn.append(_draw_lines(each, time, panel, look, outside=ax is None))
-        each.set_ylabel(canvas.plain(panel.title), **AS_TEXT)
+        unit = f" ({panel.unit})" if isinstance(panel, Lines) and panel.unit else ""
+        each.set_ylabel(canvas.plain(panel.title) + unit, **AS_TEXT)
         # The margin keeps an early peak off the frame.
         each.set_xmargin(0.01)
     if time.dtype.kind == "M":
@@ -147,5 +150,7 @@ def _draw_bands(ax: Axes, panel: Bands) -> list[Any]:
         # The edge keeps a very short span visible.
         drawn.append(ax.broken_barh(bars, (row - 0.35, 0.7), color=colour, linewidth=0.4))
     ax.set_yticks(range(len(panel.names)), [canvas.plain(n) for n in panel.names], **AS_TEXT)
+    if panel.extent is not None:
+        ax.set_xlim(*panel.extent)
     ax.set_ylim(-0.6, len(panel.names) - 0.4)
     return drawn

@@ -13,14 +13,12 @@ import numpy as np
 from sce_control.arrays import Array
 from sce_control.errors import InputError
 from sce_control.hybrid.result import HybridResponse
-from sce_control.hybrid.switching import MAX_SWITCHES
 from sce_control.loop.closed import (
     MarketLoop,
-    bounds_under,
-    carried_state,
     controller_of,
     equations_of,
     is_structured,
+    mode_names,
     network_of,
     rest_point,
     rest_under,
@@ -28,15 +26,15 @@ from sce_control.loop.closed import (
 from sce_control.loop.equations import INPUTS, SCALARS
 from sce_control.loop.record import LoopRun, Schedule
 from sce_control.loop.rest import Rest
-from sce_control.loop.simulation import run_loop
 from sce_control.market.market import agent_name, replaced
 from sce_control.plots.response import LabelledPanels, Panels
 from sce_control.plots.time import Bands, Lines
+from sce_control.studies.balance import SETTLING_BAND, Rerun, last_outside
 
-SETTLING_BAND = 0.02
 _ROUNDING = 1e-13
 
 _TITLES = {"x": "consumption x", "u": "adjustment u", "a": "generation a", "c": "utility slope c"}
+_QUANTITIES = ("x", "a", "eps", "imbalance", "spill")
 
 
 class _TwoMeanings:
@@ -89,10 +87,10 @@ class MarketResponse(HybridResponse):
         result: LoopRun,
         schedule: Schedule,
         agents: Array,
-        start: Any = None,
+        rerun: Rerun,
     ) -> None:
         run, network, signals = result.run, network_of(loop), dict(result.signals)
-        self.loop, self.agents, self._schedule, self._start = loop, agents, schedule, start
+        self.loop, self.agents, self._schedule, self._rerun = loop, agents, schedule, rerun
         self._trace, self._price_scale, self._memory = run.trace, result.price_scale, run.memory
         self._states, self.total_consumption = result.states, result.total_consumption
         self.imbalance, self._price_range = result.imbalance, result.price_range
@@ -139,6 +137,16 @@ class MarketResponse(HybridResponse):
         """The highest price of the run, from the flow itself."""
         return self._peak[1]
 
+    @cached_property
+    def lowest_price(self) -> float:
+        """The lowest price of the run, from the flow itself."""
+        return self._extreme(-1.0)[1]
+
+    @cached_property
+    def peak_imbalance(self) -> float:
+        """The largest size of the `imbalance`, from the flow itself."""
+        return self._rerun.peak_imbalance(self.time, self.imbalance)
+
     @property
     def peak_time(self) -> float:
         """When the price is highest."""
@@ -157,7 +165,7 @@ class MarketResponse(HybridResponse):
         target = float(self._final_rest.values["price"])
         reach, size = abs(target), self._final_rest.price_size
         if reach <= 1e-14 * max(np.abs(self.price).max(), size):
-            reach = max(self.peak_price - target, target - self._extreme(-1.0)[1])
+            reach = max(self.peak_price - target, target - self.lowest_price)
             # A run that rests at a price of zero shows nothing but rounding.
             if reach <= 1e-11 * size:
                 return float(self.time[0])
@@ -165,24 +173,52 @@ class MarketResponse(HybridResponse):
         (outside,) = (np.abs(self.price - target) > band).nonzero()
         if len(outside) and outside[-1] == len(self.time) - 1:
             return None
-        start, end = float(self.time[0]), float(self.time[-1])
+        start = float(self.time[0])
         levels = [(target + side * band) / self._price_scale for side in (-1, 1)]
         after = float(self.time[outside[-1]]) if len(outside) else start
         passes = (time for level in levels for time, _ in self._trace.crossings(level, after))
         last = max(passes, default=after)
-        recent = end - last < (end - start) / 3
-        return None if recent and self._would_cross(levels) else last
+        if not self._is_recent(last):
+            return last
+        trace = self._onwards.run(self.agents[:0]).trace
+        return None if any(next(trace.crossings(level), None) for level in levels) else last
 
-    def _would_cross(self, levels: list[float]) -> bool:
-        """Whether the price meets one of `levels` if the run goes on for as long again."""
-        tables = {name: values[:, None] for name, values in self._final_inputs.items()}
-        start, end = self.time[[0, -1]]
-        schedule = Schedule(np.array([end, 2 * end - start]), tables, "hold")
-        bounds = bounds_under(self.loop, tables["c"], tables["price_cap"])
-        state, agents = carried_state(self.loop, self.final_state, bounds), self.agents[:0]
-        run = run_loop(self.loop, schedule, state, agents, MAX_SWITCHES, resume=self._memory).run
-        trace = run.trace
-        return any(next(trace.crossings(level), None) for level in levels)
+    @cached_property
+    def x_settling_time(self) -> float | None:
+        """The last time that any agent's ``x`` is off its equilibrium by 2% of the largest there.
+
+        It comes from the flow itself, and counts all agents, recorded or not. Of more than 200,
+        it follows those that are late at one of several checks of all. None if the run ends
+        unsettled, as for `settling_time`.
+        """
+        if self._final_rest is None:
+            return None
+        rest = self._final_rest.values["x"]
+        size = np.abs(rest).max() or np.abs(self.x).max(initial=0)
+        band = SETTLING_BAND * float(size)
+        last = self._rerun.settling_time(rest, band, self.final_state)
+        if last is None or not self._is_recent(last):
+            return last
+        later = self._onwards.settling_time(rest, band, self._onwards.run(self.agents[:0]).state)
+        return last if later == self.time[-1] else None
+
+    def _is_recent(self, time: float) -> bool:
+        """Whether a signal that entered its band at `time` may only be passing through."""
+        return bool(self.time[-1] - time < (self.time[-1] - self.time[0]) / 3)
+
+    @property
+    def _onwards(self) -> Rerun:
+        return self._rerun.onwards(self._final_inputs, self.final_state, self._memory)
+
+    def _last_above(self, price: float) -> float | None:
+        """The time from which the price is not above `price`; None if it is at the end."""
+        if self.price[-1] > price:
+            return None
+        start, last = float(self.time[0]), None
+        if price < self._price_range[1]:
+            upper = np.array([price / self._price_scale])
+            last = last_outside(self._trace, np.array([-np.inf]), upper)
+        return start if last is None else last
 
     def time_above(self, price: float) -> float:
         """How long the price is above `price` in this run, from the flow itself."""
@@ -303,7 +339,8 @@ class _MarketPanels(Panels):
     def _panel(self, name: str) -> Lines | Bands:
         response = self.response
         if name == "mode":
-            return Bands("mode", ("clamped", "free"), response._mode_spans())
+            limited = [mode for mode in mode_names(response.loop) if mode != "free"] or ["clamped"]
+            return Bands("mode", (" or ".join(limited), "free"), response._mode_spans())
         if name == "V":
             return Lines("V", response.lyapunov[None], ["V"], logarithmic=True)
         if name not in response._signals:
@@ -317,4 +354,6 @@ class _MarketPanels(Panels):
             labels = network.labels(wire, name)
         cap = ("price cap", response.price_cap) if name == "price" else None
         steps = name in INPUTS and response._schedule.interpolation == "hold"
-        return Lines(_TITLES.get(name, name), response._signals[name], labels, cap, steps=steps)
+        title = _TITLES.get(name, name)
+        unit = market.unit if name in _QUANTITIES else None
+        return Lines(title, response._signals[name], labels, cap, steps=steps, unit=unit)

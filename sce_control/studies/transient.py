@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Callable, Iterable, Mapping
+from copy import deepcopy
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -27,8 +29,9 @@ from sce_control.loop.record import Schedule
 from sce_control.loop.simulation import run_loop
 from sce_control.market.market import Market, checked_cap
 from sce_control.studies.advice import gain_advice
+from sce_control.studies.balance import SETTLING_BAND, Rerun
 from sce_control.studies.horizon import Horizon, default_horizon
-from sce_control.studies.market_result import SETTLING_BAND, MarketResponse
+from sce_control.studies.market_result import MarketResponse
 
 MOST_AGENTS_RECORDED = 200
 """Up to this many agents, all are recorded by default."""
@@ -120,11 +123,16 @@ def default_run(
 
 
 def continued_run(
-    loop: MarketLoop, duration: float, before: MarketResponse | None, max_switches: int
+    loop: MarketLoop,
+    duration: float,
+    before: MarketResponse | None,
+    max_switches: int,
+    watch_all: bool,
 ) -> MarketResponse:
     """A run of all agents that goes on from `before`, a run of a like loop under other inputs.
 
     Messages on their way, held samples and relays carry over. Its time then goes on too.
+    With `watch_all` it follows what `peak_imbalance` and `x_settling_time` need, to save a rerun.
     """
     memory = None if before is None else before._memory
     start = 0.0 if memory is None else memory.time
@@ -132,7 +140,16 @@ def continued_run(
     times, agents = np.array([start, start + duration]), np.arange(len(loop.market))
     given = dict.fromkeys(("c", "a", "price_cap"))
     return _run(
-        loop, times, state, agents, given, "linear", max_switches, resumable=True, resume=memory
+        loop,
+        times,
+        state,
+        agents,
+        given,
+        "linear",
+        max_switches,
+        resumable=True,
+        resume=memory,
+        watch_all=watch_all,
     )
 
 
@@ -163,7 +180,12 @@ def _run(
     checked_cap(loop.market, tables["price_cap"].min())
     schedule = Schedule(times, tables, interpolation)
     result = run_loop(loop, schedule, initial_state, recorded, max_switches, **options)
-    response = MarketResponse(loop, result, schedule, recorded, initial_state)
+    # A run that was cut short is repeated as far as it got.
+    reached = replace(schedule, times=result.run.times)
+    ready = result.run.trace if options.get("watch_all") else None
+    limit = max(max_switches, MAX_SWITCHES)
+    rerun = Rerun(loop, reached, deepcopy(initial_state), limit, ready, options.get("resume"))
+    response = MarketResponse(loop, result, schedule, recorded, rerun)
     require_finished(response)
     return response
 

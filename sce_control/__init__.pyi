@@ -1,3 +1,4 @@
+from .app.report import write_report as write_report
 from .diagram.blocks.backlash import backlash as backlash
 from .diagram.blocks.dead_zone import dead_zone as dead_zone
 from .diagram.blocks.delay import delay as delay

@@ -76,6 +76,17 @@ def _number(text: str) -> float:
         raise argparse.ArgumentTypeError(message) from None
 
 
+class _Command(argparse.ArgumentParser):
+    """Looks the controllers up only for its help: their table loads the numerical stack."""
+
+    def format_help(self) -> str:
+        from sce_control.loop.controllers.table import CONTROLLERS
+
+        (flag,) = (action for action in self._actions if action.dest == "controller")
+        flag.help = f"{', '.join(CONTROLLERS)}; default: by the market's limits, floor and feeder"
+        return super().format_help()
+
+
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="sce-control",
@@ -83,7 +94,9 @@ def _parser() -> argparse.ArgumentParser:
         epilog="Try: sce-control study",
     )
     parser.add_argument("--version", action="version", version=f"sce-control {__version__}")
-    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    commands = parser.add_subparsers(
+        dest="command", required=True, metavar="COMMAND", parser_class=_Command
+    )
     for name, summary in _COMMANDS.items():
         # Without abbreviations, a later flag cannot break a script.
         command = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
@@ -103,18 +116,23 @@ def _add_loop_options(command: argparse.ArgumentParser, name: str) -> None:
     add = command.add_argument
     add("files", nargs="*", type=Path, metavar="FILE", help=files)
     add("--price-cap", type=_number, metavar="X", help="the cap; needed for a table of your own")
+    add("--price-floor", type=_number, metavar="X", help="generation that is worth less is spilled")
     gains = "balanced" if name == "day" else "unit, or those of the case"
     add("--gains", choices=("unit", "balanced", "tuned"), help=f"default: {gains}")
+    add("--controller", metavar="NAME")
+    add("--integral-gain", type=_number, metavar="K", help="default: half of what is proven safe")
+    add("--link-delay", type=_number, metavar="T", help="of every message, each way; default: 0")
     add(
-        "--controller",
-        choices=("primal-dual", "integral", "off"),
-        help="default: the paper's, primal-dual; integral if agents have limits",
+        "--link-period", type=_number, metavar="T", help="messages are sampled this often, and held"
     )
-    add("--integral-gain", type=_number, metavar="K", help="default: from the frequency criterion")
+    add("--feeder", type=Path, metavar="FILE", help="a table of lines: from, to, limit")
+    add("--head", metavar="BUS", help="the feeder's head; default: the bus that is never a 'to'")
     out = Path(f"sce-{name}")
     add("--out", type=Path, default=out, metavar="DIR", help=f"where to write; default: {out}")
     if name != "export":
         add("--json", action="store_true", help="print one JSON object instead of the summary")
+    if name == "day":
+        add("--no-compare", action="store_true", help="do not run the other controllers too")
 
 
 def _add_meter_options(command: argparse.ArgumentParser, name: str) -> None:

@@ -13,26 +13,30 @@ from typing import Any
 import matplotlib
 import pandas as pd
 
-from sce_control.app import day_summary, inputs, pictures, study_summary
-from sce_control.app.document import Document
-from sce_control.app.report import report_html
+from sce_control.app import inputs
+from sce_control.app.document import Context, Document
+from sce_control.app.page import page_of
+from sce_control.app.pictures import images_of
+from sce_control.app.summaries import data
+from sce_control.app.summaries import day as day_summary
+from sce_control.app.summaries import study as study_summary
 from sce_control.app.terminal import print_document, working
-from sce_control.errors import LoopWarning
+from sce_control.errors import InputError
 from sce_control.files.stored.atomic import prepare_folder, write_whole
 from sce_control.files.stored.case import case_bytes
 from sce_control.files.stored.json_text import json_text
 from sce_control.files.stored.matlab import mat_bytes
 from sce_control.files.stored.spreadsheet import csv_bytes
-from sce_control.loop.closed import MarketLoop
+from sce_control.loop.closed import MarketLoop, loop_warnings
 from sce_control.loop.gains import Gains
-from sce_control.loop.parts import LARGEST_DENSE
 from sce_control.market.cost import cap_cost
+from sce_control.studies.day.comparison import compare
 from sce_control.studies.day.response import day_response
 from sce_control.studies.study import study
 from sce_control.studies.transient import market_response
 
 REPORT = "report.html"
-_EXPORTS = ("case.json", "equilibria.csv", "trajectory.csv", "model.mat")
+_EXPORTS = ("case.json", "equilibria.csv", "trajectory.csv", "lines.csv", "model.mat")
 _MOST_CELLS = 1_000_000
 _FEWEST_ROWS = 1001
 
@@ -52,56 +56,60 @@ def run(options: Namespace) -> None:
 
 def _study(options: Namespace, caught: Caught) -> None:
     subject = inputs.subject_of(options)
-    prepare_folder(options.out, [REPORT, *pictures.STUDY], options.files)
+    prepare_folder(options.out, [REPORT, *study_summary.PICTURES], inputs.sources_of(options))
     with working("Studying the loop"):
-        result = study(inputs.loop_of(options, subject))
-    notes = _messages(caught) + result.warnings
-    gains = options.gains or ("stored" if subject.stored else "unit")
-    document = study_summary.document(result, subject.title, gains, notes, subject.assumptions)
-    data = study_summary.data(result, notes) | {"unit": subject.market.unit}
-    _deliver(options, document, pictures.of_study(result), data, subject.read_as)
+        result = study(loop := inputs.loop_of(options, subject))
+        gains = options.gains or ("stored" if subject.stored else "unit")
+        context = Context(subject.title, gains, loop_warnings(loop), subject.assumptions)
+        document = _with_notes(study_summary.document(result, context), caught, subject.read_as)
+    _deliver(options, document, data.of_study(result, document.warnings), subject.read_as)
 
 
 def _day(options: Namespace, caught: Caught) -> None:
     title, meters, cap, read_as = inputs.meters_of(options)
-    arguments = inputs.meter_options(options)
+    arguments = inputs.meter_options(options) | inputs.grid_of(options)
     first = meters.market(meters.times[0], **arguments)
-    prepare_folder(options.out, [REPORT, *pictures.DAY], options.files)
+    prepare_folder(options.out, [REPORT, *day_summary.PICTURES], inputs.sources_of(options))
     result = day_response(
         meters, cap, options.start, options.end, **arguments,
         gains=inputs.gains_of(options, first, Gains.balanced(first)),
-        controller=options.controller, loop_time=options.loop_time,
+        controller=options.controller, links=inputs.links_of(options), loop_time=options.loop_time,
     )  # fmt: skip
-    notes = _messages(caught) + list(result.warnings)
-    assumptions = [
-        *inputs.meter_assumptions(options, meters.unit),
-        f"One reading lasts {options.loop_time:g} units of the loop's time. The first starts from "
-        "zero, and each later one from where the last ended.",
-    ]
-    document = day_summary.document(result, title, options.gains or "balanced", notes, assumptions)
-    data = day_summary.data(result, notes) | {"unit": meters.unit}
-    _deliver(options, document, pictures.of_day(result), data, read_as)
+    scores = compare(result, rivals=not options.no_compare)
+    assumptions = inputs.meter_assumptions(options, meters.unit)
+    context = Context(title, options.gains or "balanced", assumptions=assumptions)
+    with working("Checking the readings"):
+        document = _with_notes(day_summary.document(result, scores, context), caught, read_as)
+    _deliver(options, document, data.of_day(result, scores, document.warnings), read_as)
 
 
 def _export(options: Namespace, caught: Caught) -> None:
     subject = inputs.subject_of(options)
-    prepare_folder(options.out, _EXPORTS, options.files)
+    prepare_folder(options.out, _EXPORTS, inputs.sources_of(options))
     loop = inputs.loop_of(options, subject)
-    cost = cap_cost(loop.market, loop.price_cap)
+    cost, notes = cap_cost(loop.market, loop.price_cap), loop_warnings(loop)
+    before, after = cost.before, cost.after
     equilibria = cost.to_pandas().assign(
-        u=cost.after.u, price_before=cost.before.price, price_after=cost.after.price
+        u=after.u, price_before=before.prices, price_after=after.prices
     )
-    contents = [case_bytes(loop), csv_bytes(equilibria), csv_bytes(_trajectory(loop))]
-    if len(loop.equilibrium_state) <= LARGEST_DENSE:
-        contents.append(mat_bytes(loop))
-    else:
-        message = f"model.mat is left out: a dense model has at most {LARGEST_DENSE:,} states."
-        warnings.warn(message, LoopWarning, stacklevel=1)
-    files = dict(zip(_EXPORTS, contents, strict=False))
+    files = {
+        "case.json": case_bytes(loop),
+        "equilibria.csv": csv_bytes(equilibria),
+        "trajectory.csv": csv_bytes(_trajectory(loop)),
+    }
+    if loop.market.feeder is not None:
+        lines = before.lines.join(after.lines.iloc[:, 3:], lsuffix="_before", rsuffix="_after")
+        files["lines.csv"] = csv_bytes(lines)
+    try:
+        files["model.mat"] = mat_bytes(loop)
+    except InputError as error:
+        notes.append(f"model.mat is left out. {error}")
     _write(options.out, files)
+    stale = [name for name in _EXPORTS if name not in files and (options.out / name).exists()]
+    notes += [f"{options.out / name} is from an earlier run, not this one." for name in stale]
     if subject.read_as:
         print(subject.read_as)
-    for note in _messages(caught):
+    for note in dict.fromkeys(_messages(caught) + notes):
         print(f"Warning: {note}")
     print(*(f"Wrote {options.out / name}" for name in files), sep="\n")
 
@@ -113,18 +121,21 @@ def _trajectory(loop: MarketLoop) -> pd.DataFrame:
     return table.iloc[[*range(0, len(table) - 1, math.ceil(len(table) / rows)), -1]]
 
 
+def _with_notes(document: Document, caught: Caught, read_as: str | None) -> Document:
+    return replace(
+        document,
+        warnings=list(dict.fromkeys([*_messages(caught), *document.warnings])),
+        assumptions=[*([read_as] if read_as else []), *document.assumptions],
+    )
+
+
 def _deliver(
-    options: Namespace,
-    document: Document,
-    images: dict[str, bytes],
-    data: dict[str, Any],
-    read_as: str | None,
+    options: Namespace, document: Document, found: dict[str, Any], read_as: str | None
 ) -> None:
-    if read_as:
-        document = replace(document, assumptions=[read_as, *document.assumptions])
-    _write(options.out, images | {REPORT: report_html(document, images).encode()})
+    images = images_of(document)
+    _write(options.out, images | {REPORT: page_of(document, images)})
     if options.json:
-        print(json_text(data | {"read_as": read_as}))
+        print(json_text(found | {"read_as": read_as}))
     else:
         if read_as:
             print(read_as, end="\n\n")

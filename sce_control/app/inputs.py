@@ -3,15 +3,20 @@
 from __future__ import annotations
 
 from argparse import Namespace
+from dataclasses import replace
+from pathlib import Path
 from typing import Any, NamedTuple
 
 from sce_control.app.reading import read_files, refuse_table_flags
-from sce_control.errors import InputError
+from sce_control.errors import InputError, require_choice
 from sce_control.files import cases
 from sce_control.files.stored.case import read_case
-from sce_control.loop.closed import MarketLoop, closed_loop
+from sce_control.files.tables.read import read_feeder
+from sce_control.loop.closed import MarketLoop, changed, controller_of
+from sce_control.loop.controllers.table import CONTROLLERS, controller_kind
 from sce_control.loop.gains import Gains
-from sce_control.market.market import Market
+from sce_control.loop.links import Links
+from sce_control.market.market import Market, replaced
 from sce_control.market.meters import Meters, readings_between, time_text
 from sce_control.market.units import is_power
 from sce_control.studies.tuning import tune
@@ -38,17 +43,24 @@ def subject_of(options: Namespace) -> Subject:
         _refuse_meter_flags(options, "a case file")
         refuse_table_flags(options, "a case file")
         loop = read_case(file := options.files[0])
-        return Subject(file.name, loop.market, price_cap(options, loop.price_cap), [], loop)
+        return Subject(
+            file.name, _on_grid(options, loop.market), price_cap(options, loop.price_cap), [], loop
+        )
     if not options.files and options.at is None:
         _refuse_meter_flags(options, "the paper's market. Add FILE or --at")
         refuse_table_flags(options, "the paper's market. Add FILE")
         return Subject(
-            "the paper's market", cases.four_agents(), price_cap(options, _PAPER_CAP), []
+            "the paper's market",
+            _on_grid(options, cases.four_agents()),
+            price_cap(options, _PAPER_CAP),
+            [],
         )
     table, name, read_as = _table(options)
     if isinstance(table, Market):
         _refuse_meter_flags(options, "a market table, which has its own q, c, a and x_min")
-        return Subject(name, table, price_cap(options, None), [], read_as=read_as)
+        return Subject(
+            name, _on_grid(options, table), price_cap(options, None), [], read_as=read_as
+        )
     if options.at is None and len(table) > 1:
         raise InputError(
             f"{name!r} has readings from {time_text(table.times[0])} to "
@@ -56,7 +68,7 @@ def subject_of(options: Namespace) -> Subject:
             "sce-control day."
         )
     time = table.times[0] if options.at is None else options.at
-    market = table.market(time, **meter_options(options))
+    market = table.market(time, **meter_options(options), **grid_of(options))
     if options.at and ":" not in options.at and len(readings_between(table, time, time)) > 1:
         raise InputError(f"--at {time} is a whole day. Add the time, as in --at {time}T17:00.")
     cap = price_cap(options, None if options.files else _HOMES_CAP)
@@ -81,32 +93,71 @@ def loop_of(options: Namespace, subject: Subject) -> MarketLoop:
     """The loop of `subject`; flags override what a case file stored."""
     market, stored = subject.market, subject.stored
     if stored is None:
-        gains = gains_of(options, market, Gains())
-        return closed_loop(market, subject.price_cap, gains, False, options.controller)
-    gains, controller = (
-        gains_of(options, market, stored.gains),
-        options.controller or stored.controller,
+        gains, links = gains_of(options, market, Gains()), links_of(options)
+        return MarketLoop(market, subject.price_cap, gains, False, options.controller, links)
+    choice = options.controller or controller_of(stored).choice
+    gains, links = gains_of(options, market, stored.gains, choice), links_of(options, stored.links)
+    cap = subject.price_cap
+    return changed(
+        stored, market=market, price_cap=cap, controller=choice, gains=gains, links=links
     )
-    return closed_loop(market, subject.price_cap, gains, stored.reduced, controller)
 
 
-def gains_of(options: Namespace, market: Market, default: Gains) -> Gains:
-    """The gains that the flags ask for."""
-    controller = options.controller or ("integral" if market.has_limits else "primal-dual")
-    if options.gains == "tuned" and controller != "primal-dual":
+def gains_of(options: Namespace, market: Market, default: Gains, stored: Any = None) -> Gains:
+    """The gains that the flags ask for, with the controller that they name or the `stored` one."""
+    if options.controller is not None:
+        require_choice("--controller", options.controller, list(CONTROLLERS))
+    kind = controller_kind(options.controller or stored, market)
+    if options.gains == "tuned" and not kind.tunable:
+        titles = " or ".join(each.title for each in CONTROLLERS.values() if each.tunable)
         raise InputError(
-            f"--gains tuned tunes the paper's controller, but this loop's is {controller!r}. "
-            "Use --gains balanced, or add --controller primal-dual."
+            f"--gains tuned tunes {titles}, but this loop's is {kind.name!r}. "
+            f"Use --gains balanced, or add {_controllers_with('tunable')}."
         )
     makers = {"unit": lambda _: Gains(), "balanced": Gains.balanced, "tuned": tune}
     gains: Gains = default if options.gains is None else makers[options.gains](market)
     if options.integral_gain is None:
         return gains
-    if controller != "integral" and default.integral is None:
+    if not kind.has_integral_gain:
         raise InputError(
-            "--integral-gain is for the integral controller. Add --controller integral."
+            f"--integral-gain does nothing with {kind.title}. "
+            f"Add {_controllers_with('has_integral_gain')}."
         )
     return gains.replace(integral=options.integral_gain)
+
+
+def links_of(options: Namespace, stored: Links | None = None) -> Links | None:
+    """The links that the flags ask for, over the `stored` ones."""
+    flags = {"delay": options.link_delay, "period": options.link_period}
+    given = {name: value for name, value in flags.items() if value is not None}
+    return replace(stored or Links(), **given) if given else stored
+
+
+def grid_of(options: Namespace) -> dict[str, Any]:
+    """The floor and the feeder, as arguments of a market, if the flags give them."""
+    grid = {"price_floor": options.price_floor}
+    if options.feeder is not None:
+        grid["feeder"] = read_feeder(
+            options.feeder, options.head, decimal=options.decimal, encoding=options.encoding
+        )
+    elif options.head is not None:
+        raise InputError("--head names a bus of a feeder. Add --feeder FILE.")
+    return {name: value for name, value in grid.items() if value is not None}
+
+
+def sources_of(options: Namespace) -> list[Path]:
+    """The files that a command reads, and must not write over."""
+    return [*options.files, *([] if options.feeder is None else [options.feeder])]
+
+
+def _controllers_with(attribute: str) -> str:
+    names = [name for name, kind in CONTROLLERS.items() if getattr(kind, attribute)]
+    return " or ".join(f"--controller {name}" for name in names)
+
+
+def _on_grid(options: Namespace, market: Market) -> Market:
+    grid = grid_of(options)
+    return replaced(market, **grid) if grid else market
 
 
 def price_cap(options: Namespace, default: float | None) -> float:
@@ -129,12 +180,13 @@ def meter_assumptions(options: Namespace, unit: str | None) -> list[str]:
     used = meter_options(options)
     amount = f"{used['supply']:g} {unit or ''}".strip()
     supply = f"A firm supply of {amount} is" if used["supply"] else "No firm supply is"
+    where = "to the homes' generation" if options.feeder is None else "at the feeder's head"
     per = f" per {unit}" if unit and not is_power(unit) else ""
     return [
         f"Each home wants its metered load at a tariff of {used['tariff']:g}{per}, and has a "
         f"price elasticity of -{used['elasticity']:g} at its mean load. The elasticity is assumed, "
         "not measured.",
-        f"{supply} added to the homes' generation.",
+        f"{supply} added {where}.",
     ]
 
 

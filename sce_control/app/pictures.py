@@ -1,45 +1,59 @@
-"""The pictures of the commands, as PNG."""
+"""Pictures as the bytes of a file, or as part of a page."""
 
 from __future__ import annotations
 
 import io
+import re
 from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import control as ct
 import matplotlib.pyplot as plt
 
-from sce_control.plots.poles import draw_gains
-from sce_control.studies.day.result import DayResponse
-from sce_control.studies.study import Study
+from sce_control.app.document import Document
+from sce_control.loop.closed import MarketLoop
+from sce_control.studies.drawing.draw import draw
 
-STUDY = ("transient.png", "start.png", "mode.png", "poles.png", "frequency.png")
-DAY = ("day.png",)
-
-
-def of_study(study: Study) -> dict[str, bytes]:
-    """The paper's figures, their start, the mode with V, the poles and the frequency response."""
-    loop, response = study.loop, study.response
-    mode = ["mode"] * (loop.controller != "off")
-    has_v = loop.controller != "integral" and len(response.agents) == len(loop.market)
-    plots: tuple[Callable[[], ct.ControlPlot], ...] = (
-        lambda: response.plot(),
-        lambda: study.start.plot(["price", "u", *mode]),
-        lambda: response.plot([*mode, "V" if has_v else "nu" if mode else "price"]),
-        lambda: study.stability.plot(),
-        lambda: draw_gains(study.gain_curves, "gain, generation to price"),
-    )
-    return {name: _png(plot()) for name, plot in zip(STUDY, plots, strict=True)}
+# Long oscillating paths overflow the renderer unless they are drawn in pieces. The fixed salt
+# makes the same drawing the same text.
+_SETTINGS: dict[Any, Any] = {
+    "agg.path.chunksize": 5000,
+    "svg.fonttype": "none",
+    "svg.hashsalt": "sce",
+}
+_NO_METADATA = dict.fromkeys(("Creator", "Date", "Format", "Type"))
 
 
-def of_day(day: DayResponse) -> dict[str, bytes]:
-    """Prices, adjustments and the time above the cap."""
-    return dict.fromkeys(DAY, _png(day.plot()))
+class Drawing(NamedTuple):
+    """An `svg` element, the `words` in it, and its own width in points."""
+
+    svg: str
+    words: list[str]
+    width: float
 
 
-def _png(plot: ct.ControlPlot) -> bytes:
+def images_of(document: Document) -> dict[str, bytes]:
+    """Each picture of `document` as PNG, by the name of its file."""
+    pictures = (picture for section in document.sections for picture in section.pictures)
+    return {each.file: _saved(each.draw, format="png", dpi=130)[0] for each in pictures}
+
+
+def drawing_of(loop: MarketLoop) -> Drawing:
+    """The block diagram of `loop`."""
+    content, plot = _saved(lambda: draw(loop), format="svg", metadata=_NO_METADATA)
+    svg = content.decode()
+    # Inside a page, the drawing's own style sheet would apply to all of it.
+    svg = re.sub(r"<style.*?</style>", "", svg[svg.index("<svg") :], flags=re.DOTALL)
+    words = [text.get_text() for text in plot.axes[0, 0].texts]
+    return Drawing(svg, words, 72 * plot.figure.get_figwidth())
+
+
+def _saved(make: Callable[[], ct.ControlPlot], **options: Any) -> tuple[bytes, ct.ControlPlot]:
     buffer = io.BytesIO()
-    # Long oscillating paths overflow the renderer unless they are drawn in pieces.
-    with plt.rc_context({"agg.path.chunksize": 5000}):
-        plot.figure.savefig(buffer, format="png", dpi=130)
-    plt.close(plot.figure)
-    return buffer.getvalue()
+    with plt.ioff(), plt.rc_context(_SETTINGS):
+        plot = make()
+        try:
+            plot.figure.savefig(buffer, **options)
+        finally:
+            plt.close(plot.figure)
+    return buffer.getvalue(), plot

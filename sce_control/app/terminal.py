@@ -4,13 +4,15 @@ from __future__ import annotations
 
 import sys
 from contextlib import AbstractContextManager, nullcontext
+from dataclasses import replace
 
 from rich import box
 from rich.console import Console
+from rich.padding import Padding
 from rich.table import Table as RichTable
 from rich.text import Text
 
-from sce_control.app.document import LONGEST_TABLE, Document, Table
+from sce_control.app.document import LONGEST_TABLE, Cell, Document, Table
 
 
 def print_document(document: Document) -> None:
@@ -43,10 +45,21 @@ def _text(text: str, style: str = "") -> Text:
     return Text("".join(c if c.isprintable() else ascii(c)[1:-1] for c in text), style)
 
 
+def _padded(cell: Cell) -> Padding | Text:
+    text, spare = _text(cell.whole + cell.rest), cell.room - len(cell.rest)
+    return Padding(text, (0, spare, 0, 0)) if spare else text
+
+
 def _table(table: Table) -> RichTable:
     more = len(table.rows) - LONGEST_TABLE
     caption = f"and {more:,} more in the report" if more > 0 else None
-    shown = RichTable(box=box.SIMPLE_HEAD, show_edge=False, caption=caption, caption_justify="left")
+    shown = RichTable(
+        box=box.SIMPLE_HEAD,
+        show_edge=False,
+        collapse_padding=len(table.header) > 6,
+        caption=caption,
+        caption_justify="left",
+    )
     for index, title in enumerate(table.header):
         words = index < table.text_columns
         # Two-line titles keep a wide table within 80 columns.
@@ -54,6 +67,6 @@ def _table(table: Table) -> RichTable:
         shown.add_column(
             title, justify="left" if words else "right", overflow="fold", no_wrap=not words
         )
-    for row in table.rows[:LONGEST_TABLE]:
-        shown.add_row(*map(_text, row))
+    for row in replace(table, rows=table.rows[:LONGEST_TABLE]).aligned():
+        shown.add_row(*(_padded(cell) for cell in row))
     return shown

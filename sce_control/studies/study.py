@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -10,15 +11,25 @@ from typing import Any
 import numpy as np
 
 from sce_control.arrays import Array
-from sce_control.errors import InputError
+from sce_control.errors import InputError, SimulationError
 from sce_control.linear.margins import Margins, margins
 from sce_control.linear.norms import Norms
-from sce_control.loop.closed import MarketLoop, mode_names, network_of
+from sce_control.loop.closed import (
+    MarketLoop,
+    changed,
+    controller_of,
+    has_rest,
+    mode_names,
+    network_of,
+)
+from sce_control.loop.rest import price_size
 from sce_control.market.cost import CapCost, cap_cost
 from sce_control.market.market import name_agents
 from sce_control.studies import robustness
-from sce_control.studies.advice import gain_advice
+from sce_control.studies.advice import controller_changes, gain_advice
+from sce_control.studies.day.run import ABOVE_CAP
 from sce_control.studies.frequency import frequency_response
+from sce_control.studies.horizon import default_horizon
 from sce_control.studies.market_result import MarketResponse
 from sce_control.studies.opening import small_transfer
 from sce_control.studies.stability.judge import stability
@@ -42,7 +53,8 @@ class ModeRobustness:
     at_u: Margins | None
     at_links: Margins | None
     hold_period: float | None
-    euler_step: float
+    euler_step: float | None
+    converges: bool
     generation_to_price: Norms | None
 
 
@@ -51,7 +63,8 @@ class Study:
     """All findings. `start` is the beginning of `response` on a finer grid.
 
     `gain_curves` has, for each mode, frequencies and the gain to the price from the generation
-    of `drawn_inputs` agents.
+    of `drawn_inputs` agents. From `cap_holds_from` on, the run's price is not more than 1% above
+    the cap. `alternative` names another controller that was found to cure this one's trouble.
     """
 
     loop: MarketLoop
@@ -63,29 +76,67 @@ class Study:
     gain_curves: dict[str, tuple[Array, Array]]
     drawn_inputs: int
     warnings: list[str]
+    cap_holds_from: float | None
+    rests_above_cap: bool
+    alternative: str
 
 
 def study(loop: MarketLoop) -> Study:
     """Ask every question of `loop`."""
     cost, verdict = cap_cost(loop.market, loop.price_cap), stability(loop)
-    modes = sorted(mode_names(loop), key=lambda name: name != loop.equilibrium_mode)
+    has_modes = has_rest(loop) and verdict.verdict != "unknown"
+    modes = sorted(mode_names(loop) if has_modes else (), key=lambda m: m != loop.equilibrium_mode)
     response, complaint = default_run(loop)
     few = len(loop.market) <= _MOST_INPUTS_DRAWN
     inputs = [f"a[{i}]" for i in (range(len(loop.market)) if few else response.agents)]
     found = {mode: _if_defined(partial(_gain_curve, loop, inputs, mode)) for mode in modes}
     curves = {mode: curve for mode, curve in found.items() if curve}
     notes = _market_warnings(cost)
-    if not verdict.converges:
+    if verdict.verdict == "unknown":
+        complaint = f"{verdict.reason} {complaint or ''}".strip()
+    elif not verdict.converges:
         complaint = f"The loop does not converge. {verdict.reason}"
     elif verdict.time_constant > VERY_SLOW and not complaint:
         complaint = f"The loop is very slow: its time constant is {verdict.time_constant:.4g}."
     if complaint:
         to_beat = response.settling_time if verdict.converges else None
         notes.append(f"{complaint} {gain_advice(loop, settling_time_of, to_beat)}".strip())
-    margins_by_mode = {mode: _robustness(loop, mode) for mode in modes}
-    opening = min(max(4 * response.peak_time, response.time[-1] / 500), response.time[-1] / 4)
+    margins_by_mode = {
+        mode: _robustness(loop, mode, verdict.modes[mode].decay_rate > 0) for mode in modes
+    }
+    end, level = response.time[-1], _highest_price(cost, loop.price_cap)
+    opening = min(max(4 * response.peak_time, end / 500), end / 4)
     start = market_response(loop, np.linspace(0, opening, 2001))
-    return Study(loop, cost, verdict, response, start, margins_by_mode, curves, len(inputs), notes)
+    rests_above = has_rest(loop) and loop.equilibrium_price > level
+    troubled = controller_of(loop).acts and (complaint or response.peak_price > level)
+    return Study(
+        loop, cost, verdict, response, start, margins_by_mode, curves, len(inputs), notes,
+        None if rests_above else response._last_above(level), rests_above,
+        _alternative(loop, level) if troubled else "",
+    )  # fmt: skip
+
+
+def _highest_price(cost: CapCost, cap: float) -> float:
+    """What still counts as the cap. For one next to zero, the market's own prices set the scale."""
+    scale = abs(cap) if abs(cap) > 1e-3 * abs(cost.before.price) else abs(cost.before.price) / 10
+    return cap + ABOVE_CAP * (scale or price_size(cost.before.market) / 10)
+
+
+def _alternative(loop: MarketLoop, level: float) -> str:
+    """A sentence on another controller, if it never passes `level` and settles in good time."""
+    for words, arguments in controller_changes(loop):
+        with suppress(InputError, SimulationError):
+            other = changed(loop, **arguments)
+            response, complaint = default_run(other, agents=[])
+            decay = default_horizon(other, 1).decay_rate
+            if complaint or response.peak_price > level or (decay and decay * VERY_SLOW < 1):
+                continue
+            if (settling := response.x_settling_time) is not None:
+                return (
+                    f"With {words}, the price never passes the cap, and consumption settles by "
+                    f"t = {settling:.3g}; that was simulated too."
+                )
+    return ""
 
 
 def _gain_curve(loop: MarketLoop, inputs: list[str], mode: str) -> tuple[Array, Array]:
@@ -93,18 +144,20 @@ def _gain_curve(loop: MarketLoop, inputs: list[str], mode: str) -> tuple[Array, 
     return response.omega, np.linalg.norm(response.frdata[0], axis=0)
 
 
-def _robustness(loop: MarketLoop, mode: str) -> ModeRobustness:
+def _robustness(loop: MarketLoop, mode: str, converges: bool) -> ModeRobustness:
     """What a loop with delays or clocks does not have, or is too large for, is left out."""
     at_u = _if_defined(lambda: small_transfer(loop, "u", mode, _LARGEST_FOR_MARGINS))
     at_links = _if_defined(lambda: small_transfer(loop, "links", mode, _LARGEST_FOR_MARGINS))
     hold = at_links and _if_defined(lambda: robustness.sampling_limit(loop, "hold", mode))
     euler = _if_defined(lambda: robustness.sampling_limit(loop, "euler", mode))
+    has_few_states = at_links and at_links.nstates <= _LARGEST_FOR_LINKS
     is_small = network_of(loop).size <= _LARGEST_FOR_NORMS
     return ModeRobustness(
-        at_u and margins(at_u),
-        margins(at_links) if at_links and at_links.nstates <= _LARGEST_FOR_LINKS else None,
+        at_u and _if_defined(lambda: margins(at_u)),
+        _if_defined(lambda: margins(at_links)) if has_few_states else None,
         hold,
-        np.nan if euler is None else euler,
+        euler,
+        converges,
         _if_defined(lambda: robustness.norms(loop, mode=mode)) if is_small else None,
     )
 

@@ -12,6 +12,7 @@ from oracles import population
 import sce_control as sce
 from sce_control.app import commands
 from sce_control.app.cli import main
+from sce_control.loop.controllers.table import CONTROLLERS
 
 pytestmark = pytest.mark.usefixtures("in_empty_folder")
 
@@ -167,6 +168,11 @@ def test_day(ask, capsys):
         ("study --integral-gain 2", "--controller integral"),
         ("study --at 2017-06-15T17:00 --nonnegative --gains tuned", "tunes the paper's controller"),
         ("day market.csv --price-cap 1", "time"),
+        ("study --controller pid", "'split-range'"),
+        ("study --price-floor 5", "floor"),
+        ("day --price-floor 0 --controller integral", "cannot honour"),
+        ("study --link-delay -1", "0 or more"),
+        ("export --head b", "Add --feeder"),
         ("day --loop-time 0", "loop_time must be above zero"),
     ],
 )
@@ -249,3 +255,44 @@ def test_a_failed_run_asks_for_nothing_that_a_shell_lacks(capsys, monkeypatch):
     monkeypatch.setattr(commands, "study", lambda _: sce.market_response(loop, 9, max_switches=1))
     assert main(["study"]) == 1
     assert capsys.readouterr().err.endswith("the limit of 1 switches at t = 5.01043.\n")
+
+
+def test_a_commands_help_offers_every_controller(capsys):
+    with pytest.raises(SystemExit):
+        main(["day", "--help"])
+    assert ",".join(CONTROLLERS) in "".join(capsys.readouterr().out.split())
+
+
+def test_a_floor_and_links_survive_export_and_flags_override_them(ask, capsys):
+    flags = ["--price-floor", "1", "--link-delay", "0.5", "--link-period", "0.25"]
+    assert main(["export", *flags]) == 0
+    assert "model.mat is left out" in capsys.readouterr().out
+    found = ask("study", "sce-export/case.json", "--link-delay", "0.25")
+    assert (found["controller"], found["price_floor"]) == ("split-range", 1)
+    assert found["links"] == {"delay": 0.25, "period": 0.25}
+    assert (found["simulation"]["peak_price"], found["simulation"]["cap_holds_from"]) == (4, 0)
+
+
+def test_the_controllers_compared(ask):
+    span = ["--start", "2017-06-15T15:00", "--end", "2017-06-15T17:00", "--supply", "10"]
+    found = ask("day", *span, "--price-floor", "0.05", "--link-delay", "0.5")
+    ours, *rivals = found["comparison"]
+    assert [each["controller"] for each in found["comparison"]] == [
+        "split-range",
+        "primal-dual",
+        "integral",
+    ]
+    assert (ours["time_above_cap"], ours["peak_price"], ours["lowest_price"]) == (0, 0.4, 0.05)
+    markets = [
+        sce.cases.homes().market(f"2017-06-15 {hour}:00", supply=10, price_floor=0.05)
+        for hour in (15, 16, 17)
+    ]
+    spills = [sce.competitive_equilibrium(market).spill.sum() for market in markets]
+    assert ours["spill"] == pytest.approx(sum(spills))
+    # At rest the loop is k S1 exp(-2 T s) / (s (s + 1)), with k S1 = 1/4.
+    omega = np.sqrt((np.sqrt(1.25) - 1) / 2)
+    assert ours["delay_margin"] == pytest.approx((np.pi / 2 - np.arctan(omega)) / omega / 2)
+    for rival in rivals:
+        alone = ask("day", *span, "--controller", rival["controller"], "--no-compare")
+        assert alone["comparison"] == [rival | {"notes": []}]
+        assert "does not stand this delay" in rival["notes"][0]

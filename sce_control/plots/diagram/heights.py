@@ -10,8 +10,8 @@ from sce_control.plots.diagram.program import Positions, Solution
 
 # What a row costs: of a step in a wire, by what it joins; and of a box's height.
 _BETWEEN_BOXES, _TO_TERMINAL, _TO_LANE, _OF_FEEDBACK = 6.0, 2.0, 2.5, 1.0
-_OF_HEIGHT, _OF_STALK = 2.0, 0.3
-_ON_MAIN_PATH, _OF_BEND, _OVERLAP = 20.0, 16.0, 1000
+_OF_HEIGHT, _OF_STALK = 2.5, 0.3
+_ON_MAIN_PATH, _OF_BEND, _OVERLAP = 20.0, 10.0, 1000
 _MOST_TRIALS = 40
 
 

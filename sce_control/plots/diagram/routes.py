@@ -174,9 +174,13 @@ class Layout:
 
 @lru_cache(4096)
 def text_width(text: str, kind: str) -> float:
-    """How wide `text` is, in points."""
+    """How wide `text` is, in points, with room for small type to be hinted wider."""
     font = FontProperties(size=SIZES[kind])
-    return float(text_to_path.get_text_width_height_descent(text, font, False)[0]) if text else 0.0
+    return (
+        1.07 * float(text_to_path.get_text_width_height_descent(text, font, False)[0])
+        if text
+        else 0.0
+    )
 
 
 def _count(wire: Wire) -> str:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -12,6 +13,7 @@ from sce_control.arrays import Array
 from sce_control.errors import InputError, SimulationError
 from sce_control.loop.closed import controller_of, loop_warnings
 from sce_control.loop.controllers.table import CONTROLLERS, controller_kind
+from sce_control.market.equilibrium import competitive_equilibrium
 from sce_control.studies.advice import controller_changes, gain_changes
 from sce_control.studies.day.run import Carrier, Plan, is_open
 from sce_control.studies.horizon import default_horizon
@@ -66,6 +68,9 @@ def _closed(plan: Plan, table: pd.DataFrame, closed: pd.DataFrame) -> str:
 
 
 def _unsettled(plan: Plan, table: pd.DataFrame, late: pd.DataFrame) -> str:
+    if late["equilibrium_price"].isna().any():
+        lost = int(late["equilibrium_price"].isna().sum())
+        return f"are not known to settle: in {lost:,} of them no equilibrium of the loop was found."
     gaps = (late["price"] - late["equilibrium_price"]).abs()
     worst = late["time"][(gaps / plan.price_scale + late["x_error"]).nlargest(_FEW).index]
     text = (
@@ -107,7 +112,7 @@ def _changes(plan: Plan, time: pd.Timestamp) -> Iterator[tuple[str, Plan]]:
 
 
 def _settles(plan: Plan, times: Sequence[pd.Timestamp] | pd.DatetimeIndex) -> bool:
-    carrier = Carrier(plan, switch_budget(plan.market(times[0])))
+    carrier = Carrier(plan, switch_budget(plan.market(times[0])), measured=False)
     try:
         return all(carrier.ending(carrier.run(time)).settled for time in times)
     except (InputError, SimulationError):
@@ -122,9 +127,15 @@ def _negative_consumption(plan: Plan, table: pd.DataFrame, chosen: pd.DataFrame)
 
 
 def _negative_price(plan: Plan, table: pd.DataFrame, chosen: pd.DataFrame) -> str:
-    return (
+    text = (
         "have a negative price: the model has no export to a grid, so a surplus must be consumed."
     )
+    if plan.options["price_floor"] is not None or plan.price_cap < 0:
+        return text
+    floored = replace(plan, options={**plan.options, "price_floor": 0.0})
+    if any(competitive_equilibrium(floored.market(time)).price < 0 for time in chosen["time"]):
+        return text
+    return f"{text} With a floor of 0 (price_floor=, --price-floor) it is spilled instead."
 
 
 def _rests_above(plan: Plan, table: pd.DataFrame, chosen: pd.DataFrame) -> str:
@@ -132,6 +143,7 @@ def _rests_above(plan: Plan, table: pd.DataFrame, chosen: pd.DataFrame) -> str:
     for name, kind in CONTROLLERS.items():
         other = replace(plan, controller=name, gains=plan.gains.replace(integral=None))
         rests = (other.loop(other.market(time)).equilibrium_price for time in chosen["time"])
-        if kind.holds_cap_with_limits and all(price <= plan.above_cap for price in rests):
-            return f"{text} With {kind.title} their equilibrium is at the cap."
+        with suppress(InputError):
+            if kind.holds_cap_with_limits and all(price <= plan.above_cap for price in rests):
+                return f"{text} With {kind.title} their equilibrium is at the cap."
     return text

@@ -15,6 +15,7 @@ from sce_control.arrays import Array
 from sce_control.loop.closed import MarketLoop
 from sce_control.plots.time import Lines, draw_panels
 from sce_control.studies.day.diagnosis import warnings_of
+from sce_control.studies.day.lines import LineLog
 from sce_control.studies.day.run import Plan
 
 
@@ -28,11 +29,13 @@ class DayResponse:
         One row for each reading: `time`; whether the market was `open`; its `competitive_price`
         and `equilibrium_price`; the `price` and the `uncontrolled_price` at its end; and the
         shares of it spent above the cap, `above_cap` and `uncontrolled_above_cap`.
-        Then the `peak_price` and `lowest_price` within it; `x_error`, how far it ends from the
+        Then, within it: the `peak_price` and `lowest_price`, the time from which the cap holds,
+        `cap_holds_from`, the `peak_imbalance` and the `x_settling_time`; a time is NaN if it
+        is not reached. At its end: the total `spill`; `x_error`, how far it ends from the
         equilibrium's ``x``, as a share of the largest; and whether it has `settled`, with that
         share below 2% and the price within 1%.
-    x, u : ndarray
-        Consumption and adjustment at the end of each reading, by home; NaN while closed.
+    x, u, prices : ndarray
+        Consumption, adjustment and price at the end of each reading, by home; NaN while closed.
     cost : DataFrame
         For each home, the sums over the open readings of the columns of `cap_cost`.
     loop : MarketLoop or None
@@ -44,7 +47,9 @@ class DayResponse:
     u: Array
     cost: pd.DataFrame
     loop: MarketLoop | None
+    prices: Array
     _plan: Plan
+    _lines: LineLog
 
     @property
     def price_cap(self) -> float:
@@ -64,6 +69,25 @@ class DayResponse:
         """
         return float(self.readings["above_cap"].mean())
 
+    @property
+    def welfare_lost(self) -> float:
+        """The fall in the sum of true utilities, over the open readings."""
+        return 0.0 - float(self.cost["utility_change"].sum())
+
+    @property
+    def flows(self) -> Array:
+        """On a feeder, the flow at the end of each reading, by line; NaN while closed."""
+        return self._lines.flows
+
+    @property
+    def lines(self) -> pd.DataFrame:
+        """A feeder's lines, with the number of readings at whose equilibrium each is `binding`.
+
+        `overload` is the most by which its flow passes its limit on the way, and
+        `time_overloaded` the share of the open time in which it does by more than 1%.
+        """
+        return self._lines.to_pandas()
+
     def to_pandas(self) -> pd.DataFrame:
         """The `readings`."""
         return self.readings.copy()
@@ -73,13 +97,8 @@ class DayResponse:
 
         A line is the value at the end of each reading, and the band the price's range within it.
         """
-        times = pd.DatetimeIndex(self.readings["time"])
-        # A fixed offset keeps the axis running forward when the clocks go back.
-        starts = (times[0].tz_localize(None) + (times - times[0])).to_numpy()
-        last = starts[-1] - starts[-2] if len(starts) > 1 else np.timedelta64(1, "h")
-        edges = np.append(starts, starts[-1] + last)
-        changes = np.flatnonzero(np.diff(np.pad(~self.readings["open"].to_numpy(), 1)))
-        closed = ("closed", list(zip(edges[changes[::2]], edges[changes[1::2]], strict=True)))
+        edges = edges_of(self.readings["time"])
+        closed = ("closed", spans_of(edges, ~self.readings["open"].to_numpy()))
         both = ["uncontrolled", "controlled"]
 
         def panel(title: str, values: Array, names: list[str], **options: Any) -> Lines:
@@ -105,3 +124,18 @@ class DayResponse:
             f"<DayResponse: {len(self.readings):,} readings, {self.readings['open'].sum():,} open, "
             f"above the cap {self.time_above_cap:.1%} of the time>"
         )
+
+
+def edges_of(starts: pd.Series) -> Array:
+    """The start of each reading and the end of the last, for a time axis."""
+    times = pd.DatetimeIndex(starts)
+    # A fixed offset keeps the axis running forward when the clocks go back.
+    edges = (times[0].tz_localize(None) + (times - times[0])).to_numpy()
+    last = edges[-1] - edges[-2] if len(edges) > 1 else np.timedelta64(1, "h")
+    return np.append(edges, edges[-1] + last)
+
+
+def spans_of(edges: Array, chosen: Array) -> list[tuple[Any, Any]]:
+    """The start and the end of each run of `chosen` readings."""
+    changes = np.flatnonzero(np.diff(np.pad(chosen, 1)))
+    return list(zip(edges[changes[::2]], edges[changes[1::2]], strict=True))

@@ -9,16 +9,17 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from sce_control.arrays import Array
 from sce_control.errors import InputError, SimulationError
 from sce_control.hybrid.switching import MAX_SWITCHES
-from sce_control.loop.closed import MarketLoop, carried_state, rest_point
+from sce_control.loop.closed import MarketLoop, has_rest, network_of, rest_point
 from sce_control.loop.gains import Gains
+from sce_control.loop.links import Links
 from sce_control.market.clearing import balance
 from sce_control.market.market import Market
 from sce_control.market.meters import Meters, time_text
-from sce_control.studies.market_result import SETTLING_BAND, MarketResponse
-from sce_control.studies.transient import market_response
+from sce_control.studies.balance import SETTLING_BAND
+from sce_control.studies.market_result import MarketResponse
+from sce_control.studies.transient import continued_run
 
 ABOVE_CAP = 0.01
 """A price counts as above the cap when it exceeds it by this share: a settling one grazes it."""
@@ -38,6 +39,7 @@ class Plan:
     price_cap: float
     gains: Gains
     controller: Any
+    links: Links | None
     loop_time: float
 
     @property
@@ -54,7 +56,7 @@ class Plan:
         return self.meters.market(time, **self.options)
 
     def loop(self, market: Market) -> MarketLoop:
-        return MarketLoop(market, self.price_cap, self.gains, False, self.controller)
+        return MarketLoop(market, self.price_cap, self.gains, False, self.controller, self.links)
 
     def without(self, *options: str) -> Mapping[str, Any]:
         """The `options`, with some of them not given."""
@@ -75,18 +77,22 @@ class Ending(NamedTuple):
 
 
 class Carrier:
-    """Runs the open readings of a `plan`, in the order in which it is given them."""
+    """Runs the open readings of a `plan`, in the order in which it is given them.
 
-    def __init__(self, plan: Plan, max_switches: int = MAX_SWITCHES) -> None:
-        self.plan, self.max_switches = plan, max_switches
+    A run is `measured` if its `figures` will be asked for.
+    """
+
+    def __init__(self, plan: Plan, max_switches: int = MAX_SWITCHES, measured: bool = True) -> None:
+        self.plan, self.max_switches, self.measured = plan, max_switches, measured
         self.last: MarketResponse | None = None
 
     def run(self, time: pd.Timestamp) -> MarketResponse:
         plan, where = self.plan, f"In the reading at {time_text(time)}:"
         try:
             loop = plan.loop(plan.market(time))
-            self.last = market_response(
-                loop, [0, plan.loop_time], self._state(loop), "all", max_switches=self.max_switches
+            self._require_same_states(loop)
+            self.last = continued_run(
+                loop, plan.loop_time, self.last, self.max_switches, watch_all=self.measured
             )
         except SimulationError as error:
             raise SimulationError(f"{where} {error}", error.response) from None
@@ -96,6 +102,8 @@ class Carrier:
         return self.last
 
     def ending(self, response: MarketResponse) -> Ending:
+        if not has_rest(response.loop):
+            return Ending(np.nan, np.nan, False)
         price, x = response.loop.equilibrium_price, rest_point(response.loop).values["x"]
         price_gap = abs(float(response.price[-1]) - price)
         size = max(np.abs(x).max(), SETTLED * self.plan.meters.load.mean())
@@ -103,13 +111,29 @@ class Carrier:
         near = price_gap <= SETTLED * max(abs(price), self.plan.price_scale)
         return Ending(price_gap, x_gap, near and x_gap <= SETTLING_BAND)
 
-    def _state(self, loop: MarketLoop) -> Array | None:
-        if self.last is None:
-            return None
-        state, wanted = self.last.final_state, len(loop.equilibrium_state)
-        if len(state) != wanted:
+    def figures(self, response: MarketResponse) -> dict[str, Any]:
+        """One reading's row. Its times count from its own start."""
+        plan, loop, ending = self.plan, response.loop, self.ending(response)
+        times = {
+            "cap_holds_from": response._last_above(plan.above_cap),
+            "x_settling_time": response.x_settling_time,
+        }
+        return {
+            "equilibrium_price": loop.equilibrium_price if has_rest(loop) else np.nan,
+            "price": response.price[-1],
+            "above_cap": response.time_above(plan.above_cap) / plan.loop_time,
+            "peak_price": response.peak_price,
+            "lowest_price": response.lowest_price,
+            "peak_imbalance": response.peak_imbalance,
+            "spill": response.spill[:, -1].sum(),
+            "x_error": ending.x_gap,
+            "settled": ending.settled,
+        } | {name: np.nan if t is None else t - response.time[0] for name, t in times.items()}
+
+    def _require_same_states(self, loop: MarketLoop) -> None:
+        wanted = network_of(loop).size
+        if self.last is not None and (before := len(self.last.final_state)) != wanted:
             raise InputError(
-                f"The loop has {wanted:,} states, but that of the reading before had "
-                f"{len(state):,}. Let the controller's function give the same states each time."
+                f"The loop has {wanted:,} states, but that of the reading before had {before:,}. "
+                "Let the controller's function give the same states each time."
             )
-        return carried_state(loop, state)

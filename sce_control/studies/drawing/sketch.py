@@ -6,6 +6,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from sce_control.diagram.editing.finding import base_name
 from sce_control.plots.diagram.parts import MINUS, Box, Wire
 
 # What python-control calls a signal that nobody named.
@@ -45,7 +46,7 @@ def signals_of(labels: Sequence[str]) -> dict[str, list[int]]:
     """The places of each signal among `labels`: those of ``x[0], x[1], ...`` under ``x``."""
     found: dict[str, list[int]] = {}
     for place, label in enumerate(labels):
-        found.setdefault(_base(label), []).append(place)
+        found.setdefault(base_name(label), []).append(place)
     return found
 
 
@@ -57,8 +58,12 @@ def bundled(nodes: Sequence[Node]) -> tuple[list[Box], list[Wire]]:
     for node in shown:
         for label, row in zip(node.inputs, node.rows, strict=True):
             for (source, place), gain in _resolved(row):
-                signal = number[source], _base(source.outputs[place])
-                port = number[node], _base(label), _sign(gain) if node.box.shape == "sum" else ""
+                signal = number[source], base_name(source.outputs[place])
+                port = (
+                    number[node],
+                    base_name(label),
+                    _sign(gain) if node.box.shape == "sum" else "",
+                )
                 readers.setdefault(signal, {}).setdefault(port, set()).add(place)
     wires = [
         wire
@@ -121,7 +126,3 @@ def _pins(ports: list[tuple[int, str, str]]) -> list[tuple[int, str]]:
 
 def _sign(gain: float) -> str:
     return ("+" if gain > 0 else MINUS) + ("" if abs(gain) == 1 else f"{abs(gain):.3g}")
-
-
-def _base(label: str) -> str:
-    return label.partition("[")[0] or label

@@ -22,19 +22,19 @@ def nodes_of(system: Any) -> list[Node]:
     for name, places in signals_of(system.input_labels).items():
         nodes.append(Node(Box(name, "terminal"), [system.input_labels[k] for k in places]))
         inputs |= {place: Channel(nodes[-1], k) for k, place in enumerate(places)}
-    outputs = _add(nodes, system, [inputs[k] for k in range(len(inputs))], whole=True)
+    outputs = add_block(nodes, system, [inputs[k] for k in range(len(inputs))], opened=True)
     for name, places in signals_of(system.output_labels).items():
         rows: list[Terms] = [[(outputs[k], 1.0)] for k in places]
         nodes.append(Node(Box(name, "terminal"), (), [name] * len(rows), rows))
     return nodes
 
 
-def _add(
-    nodes: list[Node], block: Any, inputs: list[Channel], whole: bool = False
+def add_block(
+    nodes: list[Node], block: Any, inputs: list[Channel], opened: bool = False
 ) -> list[Channel]:
     """Add what shows `block`, which reads `inputs`, and return its outputs."""
     wiring, name, gain = wiring_of(block), own_name(block), static_gain(block)
-    if wiring is not None and (whole or not name):
+    if wiring is not None and (opened or not name):
         return _add_wiring(nodes, wiring, inputs, block.output_labels)
     if gain is not None and _only_adds(gain, name):
         rows = _weighted(gain, inputs)
@@ -55,7 +55,7 @@ def _add_wiring(
     for block in wiring.blocks:
         own = _junctions(nodes, block.input_labels)
         ins += own
-        outs += _add(nodes, block, own)
+        outs += add_block(nodes, block, own)
     results = _junctions(nodes, labels)
     feeding = sparse.hstack([wiring.connect_map, wiring.input_map])
     for channels, rows in (

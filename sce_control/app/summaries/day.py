@@ -1,0 +1,146 @@
+"""A run through meter readings in words and pictures."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import pandas as pd
+
+from sce_control.app import document as words
+from sce_control.app.document import (
+    MOST_ROWS,
+    Context,
+    Document,
+    Picture,
+    Section,
+    Table,
+    column,
+    number,
+    rows_of,
+)
+from sce_control.app.summaries import feeder
+from sce_control.errors import counted
+from sce_control.loop.closed import controller_of
+from sce_control.market.meters import time_text
+from sce_control.studies.day.comparison import Score
+from sce_control.studies.day.result import DayResponse
+
+PICTURES = ("day.png", "lines.png", "feeder.png")
+
+
+def document(day: DayResponse, scores: Sequence[Score], context: Context) -> Document:
+    """The summary and the report of `day`, with the `scores` of the controllers."""
+    readings, plan = day.readings, day._plan
+    opened = readings[readings["open"]]
+    span = f"{time_text(readings['time'].iloc[0])} to {time_text(readings['time'].iloc[-1])}"
+    verdict, explanation = "The market is closed in every reading.", "There was nothing to trade."
+    if len(opened):
+        verdict, explanation = _headline(day, opened), _explanation(day, opened)
+    pace = (
+        f"One reading lasts {plan.loop_time:g} time units. The first starts from zero, and each "
+        "later one from where the last ended."
+    )
+    market = plan.market(plan.times[0])
+    return Document(
+        title=f"{counted(len(readings), 'reading', 'readings')} of {context.title}",
+        setting=span + (f"; {words.setting_of(day.loop, context.gains)}" if day.loop else ""),
+        verdict=verdict,
+        explanation=explanation,
+        good=bool(len(opened) and (opened["settled"] & (opened["price"] <= plan.above_cap)).all()),
+        sections=[*_comparison(day, scores), _prices(day), *feeder.of_day(day), _cost(day)],
+        warnings=[*context.warnings, *day.warnings],
+        assumptions=[*context.assumptions, pace, *words.model_assumptions(market)],
+        loop=day.loop,
+    )
+
+
+def _headline(day: DayResponse, opened: pd.DataFrame) -> str:
+    """Whether the cap holds, and how soon."""
+    cap, readings = (
+        f"The cap of {day.price_cap:g}",
+        counted(len(opened), "open reading", "open readings"),
+    )
+    if missed := int((opened["price"] > day._plan.above_cap).sum()):
+        return f"{cap} does not hold: the price ends above it in {missed:,} of {readings}."
+    if opened["above_cap"].any():
+        since = number(opened["cap_holds_from"].max(), 3)
+        return (
+            f"{cap} holds by the end of each of {readings}, at the latest after {since} of its "
+            f"{day._plan.loop_time:g} time units."
+        )
+    if late := int((~opened["settled"] | opened["x_settling_time"].isna()).sum()):
+        return f"{cap} holds at all times, but {late:,} of {readings} end before they settle."
+    slowest = number(opened["x_settling_time"].max(), 3)
+    return f"{cap} holds at all times, and consumption settles within {slowest} time units."
+
+
+def _explanation(day: DayResponse, opened: pd.DataFrame) -> str:
+    low, high = number(opened["lowest_price"].min(), 3), number(opened["peak_price"].max(), 3)
+    text = f"The price stays between {low} and {high}."
+    above = f"above {number(day._plan.above_cap)} for {day.time_above_cap:.1%} of the open time"
+    if day.loop and controller_of(day.loop).acts:
+        above += f", against {opened['uncontrolled_above_cap'].mean():.1%} without the controller"
+    return (
+        f"{text} It is {above}. All of this is simulated; sce-control study --at TIME gives the "
+        "stability verdict and the margins of one reading."
+    )
+
+
+def _comparison(day: DayResponse, scores: Sequence[Score]) -> list[Section]:
+    ran = [score for score in scores if score.time_above_cap is not None]
+    unit = f" ({unit})" if (unit := day._plan.meters.unit) else ""
+    figures = {
+        "time above the cap": [f"{score.time_above_cap:.1%}" for score in ran],
+        "peak price": [number(score.peak_price, 3) for score in ran],
+        "lowest price": [number(score.lowest_price, 3) for score in ran],
+        f"peak imbalance{unit}": [number(score.peak_imbalance, 3) for score in ran],
+        "settling time, median": [number(score.median_settling_time, 3) for score in ran],
+        "readings not settled": [f"{score.unsettled:,}" for score in ran],
+        f"spill{unit}": [number(score.spill, 5) for score in ran],
+        "delay that it stands": [number(score.delay_margin, 3) for score in ran],
+    }
+    text = (
+        "Each controller on the same readings; the first is the one that this report is about. "
+        "The settling time is that of consumption. The delay is that of every message between "
+        "the agents and the operator, each way: the least of the margins at the readings with "
+        "the lowest, the middle and the highest competitive price."
+    )
+    notes = [f"{score.controller}: {' '.join(score.notes)}" for score in scores if score.notes]
+    table = Table(["", *(s.controller for s in ran)], [[k, *cells] for k, cells in figures.items()])
+    return [Section("Controllers compared", [text, *notes], table)] if scores else []
+
+
+def _prices(day: DayResponse) -> Section:
+    shown, market = day.readings[:MOST_ROWS], day._plan.market(day._plan.times[0])
+    names = {"competitive": "competitive_price", "uncontrolled": "uncontrolled_price"}
+    names |= {"controlled": "price", "peak": "peak_price"}
+    names |= {"spill": "spill"} if market.price_floor is not None else {}
+    above = [f"{row.above_cap:.1%}" if row.open else "closed" for row in shown.itertuples()]
+    times = [time_text(time) for time in shown["time"]]
+    rows = rows_of(times, *(column(shown[name], 4) for name in names.values()), above)
+    text = (
+        "For each reading: the competitive price, the simulated price at its end without the "
+        "controller and with it, and the peak within it."
+    )
+    if market.feeder is not None:
+        text += " Prices are the head's, and the uncontrolled market knows no line limits."
+    if len(rows) < len(day.readings):
+        text += f" The first {len(rows):,} are listed; --json has all."
+    caption = (
+        "The price at the end of each reading, with its range within the reading; the adjustments "
+        "u at the end; and the share of the reading that is spent above the cap."
+    )
+    table = Table(["time", *names, "above cap"], rows)
+    return Section("Prices", [text], table, [Picture("day.png", caption, day.plot)])
+
+
+def _cost(day: DayResponse) -> Section:
+    names = ["x_before", "x_after", "spill_after", "bill_before", "bill_after", "net_gain"]
+    shown = day.cost[:MOST_ROWS].filter(names)
+    rows = rows_of(list(shown.index), *(column(shown[name]) for name in shown))
+    text = (
+        "Sums over the open readings, without the cap (before) and with the controller (after). "
+        f"Welfare lost: {number(day.welfare_lost)}."
+    )
+    header = ["home", *(name.replace("_", " ") for name in shown)]
+    return Section("Cost per home", [text], Table(header, rows))

@@ -10,6 +10,7 @@ from sce_control.market.clearing import ROUNDING, balance
 from sce_control.market.feeders.feeder import Feeder, line_name, tree_of
 from sce_control.market.feeders.tree import gather
 from sce_control.market.market import Market, bus_numbers, spillable
+from sce_control.market.units import amount
 
 
 def require_clearable(market: Market) -> None:
@@ -24,12 +25,13 @@ def require_clearable(market: Market) -> None:
     if shortfall > 0:
         raise InputError(
             f"The market cannot clear: with every agent at x_min there is still a shortfall of "
-            f"{shortfall:.6g}. Add that much supply or capacity, or lower x_min."
+            f"{amount(shortfall, market.unit)}. Add that much supply or capacity, or lower x_min."
         )
     if surplus > 0:
         raise InputError(
             f"The market cannot clear: with every agent at x_max there is still a surplus of "
-            f"{surplus:.6g}, a shortfall of demand. Curtail that much supply, or raise x_max."
+            f"{amount(surplus, market.unit)}, a shortfall of demand. Curtail that much supply, "
+            "or raise x_max."
         )
     if (market.x_min == most).all():
         raise InputError(
@@ -50,8 +52,8 @@ def _require_carried(
     if (lacking > 0).any():
         worst = np.argsort(-lacking)[: (lacking > 0).sum()]
         lines = [
-            f"{line_name(feeder, line)} (limit {feeder.limits[line]:.6g}, "
-            f"shortfall {lacking[line]:.6g})"
+            f"{line_name(feeder, line)} (limit {amount(feeder.limits[line], market.unit)}, "
+            f"shortfall {amount(lacking[line], market.unit)})"
             for line in worst
         ]
         raise InputError(
@@ -65,8 +67,9 @@ def _require_carried(
             raise InputError(
                 f"The market cannot clear on the head's side of the line "
                 f"{listing([line_name(feeder, line) for line in full])}: with every agent there at "
-                f"{limit} and the line full, there is still a {gap} of {needed[0]:.6g}. Raise the "
-                f"limit, or {_remedy(market, sign)} on that side."
+                f"{limit} and the line full, there is still a {gap} of "
+                f"{amount(needed[0], market.unit)}. Raise the limit, "
+                f"or {_remedy(market, sign)} on that side."
             )
 
 

@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from sce_control.arrays import Array, Immutable, read_only, real_array, real_number, sized_vector
 from sce_control.errors import InputError, listing, require_choice, require_type, suggestion
 from sce_control.market.feeders.feeder import Feeder, bus_name, in_unit, positions
-from sce_control.market.units import SIZES
+from sce_control.market.units import SIZES, amount
 
 Buses: TypeAlias = Iterable[str | int] | Mapping[str, str | int]
 
@@ -151,7 +151,8 @@ class Market(Immutable):
         agents = "1 agent" if len(self) == 1 else f"{len(self):,} agents"
         floor = "" if self.price_floor is None else f", price floor {self.price_floor:.6g}"
         feeder = "" if self.feeder is None else f", on a feeder from {self.feeder.head!r}"
-        return f"<Market: {agents}{limits}, total generation {self.a.sum():.6g}{floor}{feeder}>"
+        generation = amount(self.a.sum(), self.unit)
+        return f"<Market: {agents}{limits}, total generation {generation}{floor}{feeder}>"
 
 
 def require_market(market: object) -> None:

@@ -26,3 +26,8 @@ def conversion(old: str, new: str, hours: float | None = None) -> float | None:
     if hours is None:
         return None
     return ratio * hours if is_power(old) else ratio / hours
+
+
+def amount(value: float, unit: str | None) -> str:
+    """A quantity for a message, with its unit if that is known."""
+    return f"{value:.6g} {unit}" if unit else f"{value:.6g}"

@@ -326,6 +326,22 @@ def test_our_own_titles_win_over_the_usual_ones(tmp_path):
     assert_clean(read_meters(write(tmp_path / "x.xlsx", sheets)))
 
 
+def test_times_whose_first_rows_are_all_at_midnight():
+    homes = np.tile(np.arange(40), 3)
+    table = {"Start": TIMES[:3].repeat(40), "Interval": 60, "Meter": homes, "Usage": 1, "Solar": 0}
+    assert list(read_meters(pd.DataFrame(table)).times) == list(TIMES[:3])
+
+
+def test_a_files_name_says_what_its_numbers_are_unless_the_user_does(tmp_path):
+    rows = day_rows("meter|date", "{}:00".format, lambda t, h, _: [h, f"{t:%F}"], {"": LOAD})
+    path = write(tmp_path / "solar.csv", [["Capacity (kW)", 5], ["Values in Wh"], *rows])
+    with pytest.raises(InputError, match=r"only generation.*load=\*"):
+        read_meters(path)
+    meters, _ = heard(read_meters, path, columns={"load": "*"})
+    assert_clean(meters, generation=0 * GENERATION)
+    assert meters.unit == "Wh"
+
+
 def test_daily_readings_keep_their_date_beside_an_hour():
     frame = pd.DataFrame(
         {"date": ["2024-06-15", "2024-06-16"], "hour": 17, "agent": "x", "load": 1, "pv": 0}

@@ -114,20 +114,36 @@ def _repeats(codes: Array, series: Array) -> bool:
 
 def _with_clock_if_needed(table: Table, series: Array) -> Table:
     """A column that may hold the clock does so only if the dates alone do not tell the times."""
-    if "clock" not in table.columns or not _repeats(table.columns["time"].codes, series):
+    times = table.columns["time"]
+    if "clock" in table.columns and _repeats(times.codes, series) and not _has_clocks(times):
+        dates = times._replace(values=_cells(times))
+        return table.with_column("date", dates).with_column("time", table.columns["clock"])
+    # A column of full times looks like one of dates while its first rows are all at midnight.
+    dates = table.columns.get("date", times)
+    if (
+        dates is times
+        or not _is_clock(times)
+        or _repeats(dates.codes, series)
+        or not _has_clocks(dates)
+    ):
         return table
-    dates = table.columns["time"]
-    dates = dates._replace(values=_cells(dates))
-    if any(kind_of(cell_text(cell)) == "stamp" for cell in dates.values):
-        return table
-    return table.with_column("date", dates).with_column("time", table.columns["clock"])
+    others = {name: column for name, column in table.columns.items() if name != "date"}
+    return replace(table, columns=others | {"time": dates})
+
+
+def _has_clocks(column: Column) -> bool:
+    return any(re.search(r"\d[T ]\s*(?!0?0:00)\d\d?:\d\d", str(one)) for one in column.values)
+
+
+def _is_clock(column: Column) -> bool:
+    first = cell_text(as_cell(column.values[0]))
+    return kind_of(first) == "clock" or bool(re.fullmatch(r"\d{1,4}([.,]\d+)?(e-\d+)?", first))
 
 
 def _with_dates_joined(table: Table, series: Array, dayfirst: bool | None) -> Table:
     """`table`, with the date column put before a time column that holds only the clock."""
     times, dates = table.columns["time"], table.columns["date"]
-    first = cell_text(as_cell(times.values[0]))
-    if kind_of(first) == "clock" or re.fullmatch(r"\d{1,4}([.,]\d+)?(e-\d+)?", first):
+    if _is_clock(times):
         texts = clocks.clock_texts(_cells(times))
     elif (of_one_day := _clocks_on_a_false_date(table, series, dayfirst)) is not None:
         texts = of_one_day

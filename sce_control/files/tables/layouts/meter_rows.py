@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from itertools import filterfalse
 from typing import NamedTuple
 
 import numpy as np
@@ -28,6 +29,7 @@ from sce_control.files.tables.titles.units import has_other_unit, split_unit
 _UNIT_FOLLOWS = re.compile(
     r"(?:\b(?:in|en|units?|uom|einheit|unité)\b\W*|[(\[])(\w+)", re.IGNORECASE
 )
+_RATING = re.compile("capacity|size|rat(ed|ing)|nominal|peak|max|install|leistung", re.IGNORECASE)
 
 
 class Rows(NamedTuple):
@@ -73,8 +75,9 @@ def readings_of(match: Match, rows: Rows, times: Times, present: Array | None = 
             quantity = of_rows if of_rows.role else of_column
             if quantity.role == VALUE:
                 quantity = fallback
-            units = [of_rows.unit, of_column.unit][:: 1 if of_column.role == VALUE else -1]
-            unit = units[0] or units[1] or fallback.unit
+            # A title that says what it holds says its unit too, whatever a column of units has.
+            in_title = of_column.unit if of_column.role != VALUE else None
+            unit = in_title or of_rows.unit or of_column.unit or fallback.unit
             codes = times.codes[chosen] if times.codes.ndim == 1 else times.codes[chosen, j]
             one = Series(
                 table.label, titles[j], register, quantity._replace(unit=unit),
@@ -111,10 +114,11 @@ def _without_totals(table: Table) -> Table:
 def _unsaid_quantity(table: Table, match: Match) -> Quantity:
     """The role and the unit of readings whose titles leave them out."""
     header = match.header
-    lines = (" ".join(map(cell_text, row)) for row in header.above)
+    lines = filterfalse(_RATING.search, (" ".join(map(cell_text, row)) for row in header.above))
     units = {split_unit(word)[0] for line in lines for word in _UNIT_FOLLOWS.findall(line)} - {None}
     is_said = any(one.unit for one in match.readings.values())
-    role = role_in_context(header)
+    named = [side for side in SIDES if header.named.get(side) == "*"]
+    role = named[0] if named else role_in_context(header)
     unsaid = [header.titles[i] for i, one in match.readings.items() if one.role == VALUE]
     if unsaid and role is None and "register" not in table.columns:
         warn(

@@ -34,18 +34,14 @@ _STATUS = re.compile("status|in.?service|available|online", re.IGNORECASE)
 
 
 def are_cost_letters(header: Header, columns: Sequence[int]) -> bool:
-    """Whether `columns` are the a, b and c of what is plainly a table of suppliers."""
-    letters = _letters(header)
-    titles = {folded(without_brackets(title)) for title in header.titles}
-    known = spellings("column", "min_output") | spellings("column", "max_output")
-    is_plain = titles & (known | {"unit", "generator", "supplier"})
-    return (
-        len(letters) == 3
-        and len(columns) > 1
-        and {*columns} <= {*letters.values()}
-        and bool(is_plain)
-        and "q" in header.named
+    """Whether the user has named as q, c and a the `columns` a, b and c of a table of suppliers."""
+    letters = set(_letters(header).values())
+    if "q" not in header.named or len(letters) < 3 or len(columns) < 2 or set(columns) - letters:
+        return False
+    telling = {"unit", "generator", "supplier"}.union(
+        *(spellings("column", one) for one in _NO_LIMIT)
     )
+    return any(folded(without_brackets(title)) in telling for title in header.titles)
 
 
 def letters_question(header: Header) -> str:
@@ -73,13 +69,7 @@ def _letters(header: Header) -> dict[int, int]:
 
 def _match(header: Header) -> Match | None:
     columns = {name: header.usual(name) for name in (*_IN_TITLE, *_NO_LIMIT)}
-    columns["agent"] = header.usual("agent", "supplier")
-    if "agent" not in header.named:
-        texts = [i for i in header.free if header.kind(i) == "text" and header.titles[i]]
-        named = [i for i in columns["agent"] if i in texts] or columns["agent"] or texts
-        columns["agent"] = [i for i in named if len({*header.sample(i)}) == len(header.sample(i))][
-            :1
-        ] or columns["agent"][:1]
+    columns["agent"] = _name_columns(header)
     for name, stem in _IN_TITLE.items():
         if not columns[name] and name not in header.named:
             columns[name] = [i for i in header.free if re.search(stem, folded(header.titles[i]))]
@@ -97,6 +87,17 @@ def _match(header: Header) -> Match | None:
         return None
     missing = [name for name in dict.fromkeys(["linear_cost", *header.named]) if not columns[name]]
     return Match(header, columns, missing, question=question)
+
+
+def _name_columns(header: Header) -> list[int]:
+    """The column of names: one that tells the rows apart, and text rather than numbers."""
+    titled = header.usual("agent", "supplier")
+    if "agent" in header.named:
+        return titled
+    texts = [i for i in header.free if header.titles[i] and header.kind(i) == "text"]
+    likely = [i for i in titled if i in texts] or titled or texts
+    distinct = [i for i in likely if len(set(header.sample(i))) == len(header.sample(i))]
+    return (distinct or titled)[:1]
 
 
 def _read(table: Table, match: Match, options: Options) -> Market:

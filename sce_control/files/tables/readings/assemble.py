@@ -65,10 +65,11 @@ def _require_load(readings: Readings) -> None:
         names = list(dict.fromkeys(one.name for one in readings.series))
         fact = f", only generation in {quoted(names, 3)}" if names else ""
         others = quoted(readings.other_titles, 12)
+        choice = "*" if len(names) > 2 else "YOURS"
         raise InputError(
             f"{readings.label} has no column load{fact}. "
             + (f"Other columns found: {others}. " if others else "")
-            + f"Name the load with {rename_option('load', 'YOURS')}, or add the file that has it."
+            + f"Name the load with {rename_option('load', choice)}, or add the file that has it."
         )
 
 

@@ -65,12 +65,13 @@ class Picture(NamedTuple):
 
 @dataclass(frozen=True)
 class Section:
-    """Its parts come in this order. The terminal leaves the `pictures` out."""
+    """`footnotes` follow the table. The terminal leaves the `pictures` out."""
 
     title: str
     paragraphs: Sequence[str] = ()
     table: Table | None = None
     pictures: Sequence[Picture] = ()
+    footnotes: Sequence[str] = ()
 
 
 @dataclass(frozen=True)

@@ -39,6 +39,7 @@ def page_of(document: Document, images: Mapping[str, bytes]) -> bytes:
 def _words(section: Section) -> Iterator[str]:
     """What `section` says in our own words: the first column of a table may hold a user's names."""
     yield from (section.title, *section.paragraphs, *(each.caption for each in section.pictures))
+    yield from section.footnotes
     if section.table:
         yield from section.table.header
         ours = section.table.header[0] not in ("agent", "home", "supplier", "line")

@@ -29,6 +29,8 @@ def print_document(document: Document) -> None:
             console.print(_text(paragraph))
         if section.table:
             console.print(_table(section.table))
+        for footnote in section.footnotes:
+            console.print(_text(footnote, "dim"))
     for warning in document.warnings:
         console.print()
         console.print(_text(f"Warning: {warning}", "yellow"))

@@ -48,7 +48,7 @@ def tree_places(above: Array) -> tuple[Array, Array]:
         while following := sorted(children[branch[-1]], key=lambda bus: -reach[bus]):
             waiting += following[:0:-1]
             branch.append(following[0])
-        passed = slice(depth[branch[0]], depth[branch[-1]] + 1)
+        passed = slice(max(depth[branch[0]] - 1, 0), depth[branch[-1]] + 1)
         row[branch] = lowest[passed] = lowest[passed].max() + 1
     return np.array(depth), row
 
@@ -85,7 +85,8 @@ def draw_trees(
         colours = by_price.to_rgba(state.prices)
         buses = axes.scatter(depth, row, sizes, colours, linewidths=room / 60, ec="black", zorder=3)
         _write(axes, names, depth, row, state, numbers)
-        axes.set_title(title, loc="left", fontsize="medium")
+        ends = dict.fromkeys(f"{price:.4g}" for price in (state.prices.min(), state.prices.max()))
+        axes.set_title(f"{title}: price {' to '.join(ends)}", loc="left", fontsize="medium")
         axes.set(
             xlim=(-0.02 * depth.max() - 0.3, 1.02 * depth.max() + 0.4), ylim=(row.max() + 0.7, -0.9)
         )
@@ -103,10 +104,10 @@ def draw_trees(
 def _draw_lines(
     axes: Axes, above: Array, depth: Array, row: Array, loading: Array, scale: Any, room: float
 ) -> LineCollection:
-    # The fullest are drawn last, since the branches of one bus share their upright part.
-    buses = 1 + np.argsort(np.nan_to_num(loading[1:], nan=-1), kind="stable")
-    x, start, end, loads = depth[buses], row[above[buses]], row[buses], loading[buses]
-    paths = np.transpose([[x - 1, start], [x - 1, end], [x, end]], (2, 0, 1))
+    x, start, end, loads = depth[1:], row[above[1:]], row[1:], loading[1:]
+    # An upright part is the bus itself, which its branches share.
+    axes.vlines((x - 1)[start < end], start[start < end], end[start < end], "0.25", linewidth=1)
+    paths = np.transpose([[x - 1, end], [x, end]], (2, 0, 1))
     widths = np.where(loads >= 1, 3.6, np.where(np.isnan(loads), 0.8, 1.8)) * max(room / 20, 0.5)
     colours = scale.to_rgba(100 * np.nan_to_num(loads))
     lines = LineCollection(list(paths), colors=colours, linewidths=widths)
@@ -129,7 +130,7 @@ def _write(
         **AS_TEXT,
     }
     few = len(names) <= _MOST_NAMED and depth.max() <= _DEEPEST_NAMED
-    for bus in range(len(names) if few else 1):
+    for bus in range(len(names) if few else 0):
         axes.annotate(plain(names[bus], 12), (depth[bus], row[bus]), (0, 5.5), fontsize=7, **style)
     for bus, number in numbers.items():
         if state.loading[bus] >= 1 and number <= _MOST_NUMBERED:

@@ -78,8 +78,10 @@ def _explanation(day: DayResponse, opened: pd.DataFrame) -> str:
     low, high = number(opened["lowest_price"].min(), 3), number(opened["peak_price"].max(), 3)
     text = f"The price stays between {low} and {high}."
     above = f"above {number(day._plan.above_cap)} for {day.time_above_cap:.1%} of the open time"
+    if not opened["above_cap"].any():
+        above = f"never above {number(day._plan.above_cap)}"
     if day.loop and controller_of(day.loop).acts:
-        above += f", against {opened['uncontrolled_above_cap'].mean():.1%} without the controller"
+        above += f", against {opened['uncontrolled_above_cap'].mean():.1%} of the time without the controller"
     return (
         f"{text} It is {above}. All of this is simulated; sce-control study --at TIME gives the "
         "stability verdict and the margins of one reading."
@@ -107,7 +109,7 @@ def _comparison(day: DayResponse, scores: Sequence[Score]) -> list[Section]:
     )
     notes = [f"{score.controller}: {' '.join(score.notes)}" for score in scores if score.notes]
     table = Table(["", *(s.controller for s in ran)], [[k, *cells] for k, cells in figures.items()])
-    return [Section("Controllers compared", [text, *notes], table)] if scores else []
+    return [Section("Controllers compared", [text], table, footnotes=notes)] if scores else []
 
 
 def _prices(day: DayResponse) -> Section:

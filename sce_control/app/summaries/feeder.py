@@ -135,7 +135,7 @@ def _tree(cost: CapCost, feeder: Feeder, lines: Array, subject: str) -> Picture:
     states = {"Without the cap": state(cost.before), "With the cap": state(cost.after)}
     inhabited = np.isin(np.arange(len(tree)), bus_numbers(cost.after.market))
     numbers = {int(tree.far[line]): k for k, line in enumerate(lines, 1)}
-    caption = f"{subject}, with the head on the left."
+    caption = f"{subject}, with the head, {feeder.head}, on the left."
     if any((each.loading >= 1).any() for each in states.values()):
         caption += " A line that binds is thick, with its number in the table."
     if np.isinf(feeder.limits).any():

@@ -2,7 +2,7 @@
 
 from sce_control.arrays import EPS
 
-_SAME_INSTANT = 16 * EPS
+SAME_INSTANT = 16 * EPS
 
 
 def slack(time: float, start: float) -> float:
@@ -10,4 +10,4 @@ def slack(time: float, start: float) -> float:
 
     So 3 * 0.1 and 0.3 are one tick, and an output time beside it shows the value after it.
     """
-    return _SAME_INSTANT * (abs(time) + abs(start)) + 5e-324
+    return SAME_INSTANT * (abs(time) + abs(start)) + 5e-324

@@ -64,6 +64,21 @@ class Motion:
         """
         return state, np.abs(state)
 
+    def rate(self, law: Law) -> float:
+        """The growth rate of the terms of a Taylor series."""
+        return self.field(law).rate
+
+    def has_long_arc(self, law: Law, state: Array, time: float, stop: float) -> bool:
+        """Whether `arc` has found a way to `stop` that is faster than a march."""
+        return False
+
+    def marched(
+        self, law: Law, state: Array, time: float, count: int, step: float
+    ) -> tuple[Array, Array]:
+        """As `passed`, after a march of `count` steps."""
+        self.used.add("ticks" if len(self.laws.space.held_channels) else "taylor")
+        return state, np.abs(state)
+
     def _arc_of(
         self, law: Law, key: str, field: Field, state: Array, time: float, stop: float
     ) -> Arc:

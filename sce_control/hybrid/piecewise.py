@@ -19,8 +19,9 @@ from sce_control.hybrid.clocks.skipping import Skipper
 from sce_control.hybrid.delays.history import History
 from sce_control.hybrid.delays.motion import DelayedMotion
 from sce_control.hybrid.flows.flow import Arc, Curves, Enclosure
-from sce_control.hybrid.grid import breakpoints
 from sce_control.hybrid.instants import slack
+from sce_control.hybrid.knots import Knots
+from sce_control.hybrid.marching.marcher import Marcher
 from sce_control.hybrid.motion import Motion, Readout
 from sce_control.hybrid.switching import MAX_SWITCHES, Run, Simulation, Stopped
 
@@ -114,17 +115,14 @@ class _Piecewise(Simulation):
         max_switches: int,
         resume: Memory | None,
     ) -> None:
-        (varying,) = (inputs != inputs[:, :1]).any(axis=1).nonzero()
-        self.inputs, self.ramps = inputs[varying], interpolation == "linear" and len(varying) > 0
-        self.knots, self.knot = breakpoints(times, [self.inputs], interpolation).tolist(), 0
-        self.laws = laws = Laws(form, inputs[:, 0], varying, self.ramps)
+        self.knots = knots = Knots(times, inputs, interpolation)
+        self.laws = laws = Laws(form, inputs[:, 0], knots.varying, knots.ramps)
         signals = len(readout.states) + readout.rows.shape[0] + form.nchannels
         start = laws.space.vector(state, inputs[:, 0])
         super().__init__(start, times, signals, max_switches, len(readout.watched) > 0)
         self.samples[0] = np.nan
         self.labels, self.resume, self.settler = labels, resume, Settler(laws)
         self.start, self.end = self.time, float(times[-1])
-        self.next_knot = self.start
         self.schedule = Schedule(laws, self.start, self.end)
         self.motion = Motion(laws, readout, self.span, self.flows_used)
         self.history: History | None = None
@@ -140,31 +138,20 @@ class _Piecewise(Simulation):
 
     def proceed(self) -> None:
         self._begin()
-        motion, schedule = self.motion, self.schedule
+        motion, schedule, knots = self.motion, self.schedule, self.knots
         skipper = Skipper(motion, schedule) if schedule.clocks and not self.history else None
-        switching, delayed = bool(self.laws.form.switching), self.history is not None
+        marcher = Marcher(motion, schedule, knots, self.history)
         while self.time < self.end:
-            if skipper and (cycles := skipper.arc(self.law, self.state, self.time, self.next_knot)):
-                self.move(cycles, cycles.span, skipper.passed(cycles))
-                self.sizes = np.abs(self.state)
-                continue
-            law, started = self.law, self.time
-            stop = min(self.next_knot, schedule.next)
-            if self.next_knot <= stop + slack(stop, self.start):
-                stop = self.next_knot
-            arc = motion.arc(law, self.state, started, stop)
-            length, failed = self.follow(arc, stop, self._guards(arc))
-            arrived = self.time >= stop - slack(stop, self.start)
-            self.time = stop if arrived else self.time
-            self.state, sizes = motion.passed(arc, length, self.time, self.state)
-            if switching:
-                if self.time > started:
-                    self.refused = []
-                self._after_arc(sizes, length, failed)
-            if arrived:
+            law, state, time = self.law, self.state, self.time
+            if march := marcher.arc(law, state, time):
+                self.move(march, march.span, march.end)
+                self.state, self.sizes = marcher.passed(law, march, self.state)
                 self._instant()
-            elif switching and delayed and failed is None:
-                self._settle()
+            elif skipper and (cycles := skipper.arc(law, state, time, knots.next)):
+                self.move(cycles, cycles.span, skipper.passed(cycles, time))
+                self.sizes = np.abs(self.state)
+            else:
+                self._one_arc()
         self.samples[self.sampled :] = self._recorded()
         self.sampled = len(self.times)
 
@@ -206,6 +193,26 @@ class _Piecewise(Simulation):
         self._instant()
         self.samples[0] = self._recorded()
 
+    def _one_arc(self) -> None:
+        """Go to the next knot, tick or switch, or as far as one arc reaches."""
+        started, knot = self.time, self.knots.next
+        stop = min(knot, self.schedule.next)
+        near = slack(stop, self.start)
+        stop = knot if knot <= stop + near else stop
+        arc = self.motion.arc(self.law, self.state, started, stop)
+        length, failed = self.follow(arc, stop, self._guards(arc))
+        arrived = self.time >= stop - near
+        self.time = stop if arrived else self.time
+        self.state, sizes = self.motion.passed(arc, length, self.time, self.state)
+        if switching := self.laws.form.switching:
+            if self.time > started:
+                self.refused = []
+            self._after_arc(sizes, length, failed)
+        if arrived:
+            self._instant()
+        elif switching and self.history and failed is None:
+            self._settle()
+
     def _guards(self, arc: Arc) -> Curves | None:
         """A guard that starts at zero, to within what the search allowed, must not fail for it."""
         guards = self.law.guards
@@ -224,17 +231,8 @@ class _Piecewise(Simulation):
     def _instant(self) -> None:
         """Take the inputs' next stretch and the ticks that are due, and find the mode."""
         space, self.refused = self.laws.space, []
-        if self.time >= self.next_knot:
-            now, self.knot = self.knots[self.knot], self.knot + 1
-            self.next_knot = np.inf
-            if len(self.inputs):
-                self.state[space.varying] = self.inputs[:, now]
-            if self.knot < len(self.knots):
-                then = self.knots[self.knot]
-                self.next_knot = float(self.times[then])
-                if self.ramps:
-                    change = self.inputs[:, then] - self.inputs[:, now]
-                    self.state[space.slopes] = change / (self.next_knot - self.time)
+        if self.time >= self.knots.next:
+            self.state[space.varying.start : space.slopes.stop] = self.knots.take()
         if (wires := self.schedule.tick(self.time, self.state)) is not None:
             self._sample(wires)
         self._settle()

@@ -19,7 +19,7 @@ from sce_control.diagram.modes.settling import TOLERANCE
 from sce_control.hybrid.clocks.schedule import Schedule, update
 from sce_control.hybrid.flows.field import Field, dense
 from sce_control.hybrid.flows.flow import NOISE, Enclosure
-from sce_control.hybrid.flows.polynomial import POWERS, REACH, TERMS, bernstein
+from sce_control.hybrid.flows.polynomial import REACH, TERMS, bernstein
 from sce_control.hybrid.flows.series import taylor_terms
 from sce_control.hybrid.switching import OVERFLOW
 
@@ -28,6 +28,8 @@ LARGEST = 600
 
 _MOST_STEPS = 4096
 _MOST_NUMBERS = 2**19
+# One state costs as much by itself as this many in a row.
+_FEW = 8
 
 
 class Lattice(NamedTuple):
@@ -37,25 +39,45 @@ class Lattice(NamedTuple):
     length: int
 
 
+def common_step(lengths: list[float], offsets: list[float], size: float) -> float | None:
+    """The longest step that divides all `lengths` and `offsets`, to rounding.
+
+    The offsets are differences of times of about `size`.
+    """
+    unit, parts = min(lengths), 1
+    for time, scale in [*((each, 0.0) for each in lengths), *((each, size) for each in offsets)]:
+        ratio = Fraction(time / unit).limit_denominator(_MOST_STEPS)
+        if abs(ratio * unit - time) > 4 * EPS * (abs(time) + scale):
+            return None
+        parts = math.lcm(parts, ratio.denominator)
+    return unit / parts if parts <= _MOST_STEPS else None
+
+
 def lattice_of(schedule: Schedule) -> Lattice | None:
     """The coarsest lattice of the clocks, if they have one of a useful size."""
     first, periods = schedule.clocks[0], [clock.period for clock in schedule.clocks]
-    times = periods + [clock.offset - first.offset for clock in schedule.clocks]
-    ratios = [Fraction(time / first.period).limit_denominator(_MOST_STEPS) for time in times]
-    for ratio, time in zip(ratios, times, strict=True):
-        if abs(ratio * first.period - time) > 4 * EPS * (abs(time) + abs(first.offset)):
-            return None
-    parts = math.lcm(*(ratio.denominator for ratio in ratios))
-    length = math.lcm(*(int(ratio * parts) for ratio in ratios[: len(periods)]))
-    return Lattice(first.period / parts, length) if length <= _MOST_STEPS else None
+    offsets = [clock.offset - first.offset for clock in schedule.clocks]
+    if (step := common_step(periods, offsets, abs(first.offset))) is None:
+        return None
+    length = math.lcm(*(round(period / step) for period in periods))
+    return Lattice(step, length) if length <= _MOST_STEPS else None
 
 
-class _Tick(NamedTuple):
+class Tick(NamedTuple):
     """What a tick does to the state, and the guards and constraints that it must leave alone."""
 
     matrix: Array
     guards: Array
     constraints: Array
+
+    def leaves_alone(self, states: Array) -> Array:
+        """Whether the mode lasts through this tick, from each row of `states`."""
+        safe = np.ones(len(states), dtype=bool)
+        for rows, signs in ((self.guards, (1,)), (self.constraints, (1, -1))):
+            for sign in signs if len(rows) else ():
+                noise = TOLERANCE * np.abs(states) @ np.abs(rows).T
+                safe &= (sign * states @ rows.T >= -noise).all(axis=1)
+        return safe
 
 
 class Cycle:
@@ -73,10 +95,11 @@ class Cycle:
         self.law, self.field, size = law, field, field.size
         self.terms = taylor_terms(dense(law.matrix) * self.step, np.eye(size))
         self.stepped = self.terms[::-1].sum(axis=0)
-        # By guard: the Bernstein coefficients over one step, as columns over the state.
+        # The Bernstein coefficients over one step, by guard, as rows over the state.
         hulls = bernstein(np.transpose(law.guards @ self.terms, (2, 1, 0)))
-        self.hulls, self.touching = hulls.reshape(size, -1), laws.table.on_touch[law.ways]
-        self.ticks: dict[int, _Tick] = {}
+        self.hulls, self.touching = hulls.T.reshape(-1, size), laws.table.on_touch[law.ways, None]
+        self.guarded = bool(laws.form.switching)
+        self.ticks: dict[int, Tick] = {}
         whole, built, first = np.eye(size), {}, schedule.clocks[0]
         timing = [
             (round((clock.offset - first.offset) / self.step), round(clock.period / self.step))
@@ -87,7 +110,7 @@ class Cycle:
             due = tuple(k for k, (at, every) in enumerate(timing) if (step - at) % every == 0)
             if due:
                 if due not in built:
-                    built[due] = _tick(laws, law, schedule, due)
+                    built[due] = tick_of(laws, law, schedule, due)
                 self.ticks[step] = built[due]
                 whole = built[due].matrix @ whole
         self.powers = [whole]
@@ -96,31 +119,57 @@ class Cycle:
 
     def arc(self, state: Array, count: int) -> CycleArc | None:
         """Up to `count` cycles from `state`: as many as surely hold no switch, if any."""
-        starts = np.empty((count + 1, len(state)))
+        while len(self.powers) < count.bit_length():
+            self.powers.append(self.powers[-1] @ self.powers[-1])
+        if not self.guarded:
+            end = self.starts(state, np.array([count]))[0]
+            if np.abs(end).max() < OVERFLOW:
+                return CycleArc(self, state, count, end)
+        starts = self.all_starts(state, count + 1)
+        states, safe = self.within(starts[:-1])
+        if not np.abs(starts).max() < OVERFLOW:
+            safe &= np.abs(starts[1:]).max(axis=1) < OVERFLOW
+        if not (good := count if safe.all() else int(safe.argmin())):
+            return None
+        return CycleArc(self, state, good, starts[good], states[:good].reshape(-1, len(state)))
+
+    def starts(self, state: Array, cycles: Array) -> Array:
+        """The state after each number of `cycles`."""
+        states = np.tile(state, (len(cycles), 1))
+        for level in range(int(cycles.max()).bit_length()):
+            odd = (cycles >> level & 1).astype(bool)
+            np.copyto(states, states.dot(self.powers[level].T), where=odd[:, None])
+        return states
+
+    def all_starts(self, state: Array, count: int) -> Array:
+        """As `starts`, for every number below `count`."""
+        starts = np.empty((count, len(state)))
         starts[0], done = state, 1
-        for level in range(count.bit_length()):
-            if level == len(self.powers):
-                self.powers.append(self.powers[-1] @ self.powers[-1])
-            more = min(done, count + 1 - done)
-            starts[done : done + more] = starts[:more] @ self.powers[level].T
+        for power in self.powers[: (count - 1).bit_length()]:
+            more = min(done, count - done)
+            starts[:more].dot(power.T, starts[done : done + more])
             done += more
-        states = np.empty((count, self.steps, len(state)))
-        current, safe = starts[:-1], np.abs(starts[1:]).max(axis=1) < OVERFLOW
+        return starts
+
+    def within(self, starts: Array) -> tuple[Array, Array]:
+        """The states at the steps of the cycles from `starts`, and which cycles hold no switch."""
+        count, current, guards = len(starts), starts, self.law.guards
+        states, safe = np.empty((count, self.steps, starts.shape[1])), np.ones(count, dtype=bool)
         for step in range(self.steps):
             states[:, step] = current
-            if len(self.law.guards):
-                lowest = (current @ self.hulls).reshape(count, -1, TERMS).min(axis=2)
-                noise = NOISE * np.abs(current) @ np.abs(self.law.guards).T
-                safe &= np.where(self.touching, lowest > noise, lowest >= -noise).all(axis=1)
+            if len(guards):
+                lowest = self.hulls.dot(current.T).reshape(TERMS, -1, count).min(axis=0)
+                noise = NOISE * np.abs(guards).dot(np.abs(current).T)
+                safe &= np.where(self.touching, lowest > noise, lowest >= -noise).all(axis=0)
             current = current @ self.stepped.T
             if tick := self.ticks.get(step + 1):
-                safe &= _undisturbed(tick, current)
+                safe &= tick.leaves_alone(current)
                 current = current @ tick.matrix.T
-        good = count if safe.all() else int(safe.argmin())
-        return CycleArc(self, states[:good].reshape(-1, len(state)), starts[good]) if good else None
+        return states, safe
 
 
-def _tick(laws: Laws, law: Law, schedule: Schedule, due: tuple[int, ...]) -> _Tick:
+def tick_of(laws: Laws, law: Law, schedule: Schedule, due: tuple[int, ...]) -> Tick:
+    """The tick of the clocks `due`; raises `Unsolvable` if `law` does not last through it."""
     matrix = np.eye(laws.space.size)
     for index in due:
         update(schedule.clocks[index], matrix)
@@ -128,27 +177,29 @@ def _tick(laws: Laws, law: Law, schedule: Schedule, due: tuple[int, ...]) -> _Ti
     sampling = laws.of(law.modes, wires)
     guards, constraints = sampling.guards @ matrix, sampling.constraints @ matrix
     matrix[laws.memory[wires]] = sampling.elements[laws.timed[wires]] @ matrix
-    return _Tick(matrix, guards, np.concatenate([constraints, law.constraints @ matrix]))
-
-
-def _undisturbed(tick: _Tick, states: Array) -> Array:
-    safe = np.ones(len(states), dtype=bool)
-    for rows, signs in ((tick.guards, (1,)), (tick.constraints, (1, -1))):
-        for sign in signs if len(rows) else ():
-            noise = TOLERANCE * np.abs(states) @ np.abs(rows).T
-            safe &= (sign * states @ rows.T >= -noise).all(axis=1)
-    return safe
+    return Tick(matrix, guards, np.concatenate([constraints, law.constraints @ matrix]))
 
 
 class CycleArc:
-    """Whole cycles. `states` has the state at the start of each step, and `end` the last."""
+    """Whole `cycles`, from the state `start` to `end`.
 
-    def __init__(self, cycle: Cycle, states: Array, end: Array) -> None:
-        self.cycle, self.states, self.end = cycle, states, end
-        self.cycles = len(states) // cycle.steps
-        self.span = self.cycles * cycle.duration
+    `states` has the state at the start of each step. Where nothing can switch it is not needed.
+    """
+
+    def __init__(
+        self, cycle: Cycle, start: Array, cycles: int, end: Array, states: Array | None = None
+    ) -> None:
+        self.cycle, self.start, self.cycles, self.end = cycle, start, cycles, end
+        self._states, self.span = states, cycles * cycle.duration
         self.slack = 0.0
         """An output time this near to a tick shows the value after it."""
+
+    @property
+    def states(self) -> Array:
+        if self._states is None:
+            states = self.cycle.within(self.cycle.all_starts(self.start, self.cycles))[0]
+            self._states = states.reshape(-1, len(self.start))
+        return self._states
 
     def guards(self) -> _Steps:
         return _Steps(self.cycle.step, self.cycle.law.guards @ self.cycle.terms, self.states)
@@ -163,16 +214,28 @@ class CycleArc:
 
     def recorded(self, times: Array) -> Array:
         cycle = self.cycle
-        steps = np.minimum((times + self.slack) // cycle.step, len(self.states) - 1).astype(int)
-        parts, states = times - steps * cycle.step, self.states[steps]
+        last = self.cycles * cycle.steps - 1
+        steps = np.minimum((times + self.slack) // cycle.step, last).astype(int)
+        parts, states = times - steps * cycle.step, self._at(steps)
         (between,) = (parts > self.slack).nonzero()
         for chunk in np.array_split(between, len(between) * states.shape[1] // 2**14 + 1):
-            weights = (parts[chunk, None] / cycle.step) ** POWERS
+            weights = np.vander(parts[chunk] / cycle.step, TERMS, increasing=True)
             states[chunk] = np.einsum("tk,knt->tn", weights, cycle.terms @ states[chunk].T)
         return cycle.field.record(states)
 
     def error(self, length: float) -> float:
-        return NOISE + EPS * math.sqrt(len(self.states))
+        return NOISE + EPS * math.sqrt(self.cycles * self.cycle.steps)
+
+    def _at(self, steps: Array) -> Array:
+        """The rows `steps` of `states`, without forming the others if these are few."""
+        states: Array
+        if self._states is not None or _FEW * len(steps) > self.cycles:
+            states = self.states[steps]
+        else:
+            cycles, within = np.divmod(steps, self.cycle.steps)
+            every = self.cycle.within(self.cycle.starts(self.start, cycles))[0]
+            states = every[np.arange(len(steps)), within]
+        return states
 
 
 class _Steps(NamedTuple):

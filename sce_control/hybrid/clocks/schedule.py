@@ -67,11 +67,19 @@ class Schedule:
         self._plan()
         return wires
 
-    def skip(self, duration: float) -> None:
-        """Count the ticks of `duration`, a whole number of every period, as done."""
+    def due(self, time: float, step: float, count: int) -> Array:
+        """For `count` times from `time` on, a `step` apart, one bit for each clock that ticks."""
+        codes = np.zeros(count, dtype=np.int64)
+        for index, (clock, tick) in enumerate(zip(self.clocks, self.times, strict=True)):
+            codes[round((tick - time) / step) :: round(clock.period / step)] += 1 << index
+        return codes
+
+    def skip_before(self, time: float) -> None:
+        """Count the ticks before `time`, at which none is due, as done."""
         for index, clock in enumerate(self.clocks):
-            self.counts[index] += round(duration / clock.period)
-            self.last[index] += duration
+            if self.times[index] < time:
+                self.counts[index] = math.ceil((time - clock.offset) / clock.period)
+                self.last[index] = clock.offset + (self.counts[index] - 1) * clock.period
         self._plan()
 
     def _plan(self) -> None:

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import math
 from collections import deque
+from itertools import islice, takewhile
 from typing import NamedTuple
 
 import numpy as np
@@ -63,6 +64,16 @@ class Line:
     def __init__(self, time: float, channels: Array, first: Piece) -> None:
         self.time, self.channels, self.pieces = time, channels, deque([first])
 
+    def along(self, times: Array, step: float) -> list[Array]:
+        """The derivatives for each of the steps from `times`, within which no piece ends."""
+        later, found = iter(self.pieces), []
+        piece, following = next(later), next(later, None)
+        for time in times.tolist():
+            while following is not None and following.start < time + step / 2:
+                piece, following = following, next(later, None)
+            found.append(piece.at(time, step))
+        return found
+
 
 class History:
     """All the delays of a diagram. Its channels are in the order of ``form.delays()``."""
@@ -94,6 +105,11 @@ class History:
             line.pieces[1].start if len(line.pieces) > 1 else time + (line.time + self.carry)
             for line in self.lines
         )
+
+    def ends_before(self, time: float) -> list[float]:
+        """The times before `time` at which one piece follows another out of a delay."""
+        starts = ((piece.start for piece in islice(line.pieces, 1, None)) for line in self.lines)
+        return [start for each in starts for start in takewhile(lambda at: at < time, each)]
 
     def read(self, time: float, unit: float) -> Array:
         """The derivatives of the delays' outputs at `time`, with a column for each channel."""

@@ -26,6 +26,7 @@ MOST_STEPS = 20_000_000
 _STEPS_ON_TRUST = 20_000
 # Long arcs are looked for only with this many steps ahead, and in a mode that has had as many.
 _WORTH_LONG_ARCS = 32
+_WORTH_MORE_THAN_A_MARCH = 256
 
 
 class DelayedMotion(Motion):
@@ -44,12 +45,8 @@ class DelayedMotion(Motion):
 
     def arc(self, law: Law, state: Array, time: float, stop: float) -> Arc:
         history, self._special, self._resting = self.history, None, False
-        if "delayed" not in law.kept:
-            ports, longest = law.ports[self.ports], min(history.shortest, self.span)
-            flow = StepFlow(law, self.field(law), self.laws.space, ports, longest)
-            law.kept["delayed"] = _Flows(flow, history, longest)
-        flows: _Flows = law.kept["delayed"]
-        flow, tried = flows.plain, flows.steps > _WORTH_LONG_ARCS + flows.plain.own
+        flows = self._flows(law)
+        flow, tried = flows.plain, flows.tried
         far = stop - time > _WORTH_LONG_ARCS * flow.unit and history.is_smooth()
         if far and tried and flows.special and flows.special.holds(state, history, time):
             self._special = flows.special
@@ -85,6 +82,27 @@ class DelayedMotion(Motion):
             arc.write(history, length)
         return self.read(state, time)
 
+    def rate(self, law: Law) -> float:
+        return self._flows(law).plain.rate
+
+    def has_long_arc(self, law: Law, state: Array, time: float, stop: float) -> bool:
+        flows, history = self._flows(law), self.history
+        flow = flows.plain
+        if stop - time < _WORTH_MORE_THAN_A_MARCH * flow.unit or not history.is_smooth():
+            return False
+        if flows.tried and flows.special and flows.special.holds(state, history, time):
+            return True
+        return flow.arc(state, history, time, flow.unit).is_at_rest()
+
+    def marched(
+        self, law: Law, state: Array, time: float, count: int, step: float
+    ) -> tuple[Array, Array]:
+        self._flows(law).steps += count
+        self._count(time - count * step, step, count)
+        # Pieces that have left on the way must not pass for the rounding of this instant.
+        self.history.arrive(time)
+        return self.read(state, time)
+
     def read(self, state: Array, time: float) -> tuple[Array, Array]:
         """`state` with what leaves the delays at `time`, and the sizes of its entries."""
         history, own = self.history, self.laws.space.own
@@ -98,14 +116,23 @@ class DelayedMotion(Motion):
         sizes[own:] += np.abs(derivatives[1:]).ravel() * (4 * EPS / TOLERANCE * abs(time))
         return state, sizes
 
-    def _count(self, time: float, unit: float) -> None:
+    def _flows(self, law: Law) -> _Flows:
+        if "delayed" not in law.kept:
+            ports, longest = law.ports[self.ports], min(self.history.shortest, self.span)
+            flow = StepFlow(law, self.field(law), self.laws.space, ports, longest)
+            law.kept["delayed"] = _Flows(flow, self.history, longest)
+        flows: _Flows = law.kept["delayed"]
+        return flows
+
+    def _count(self, time: float, unit: float, steps: int = 1) -> None:
         """Stop a run that, at the pace of its latest steps, has too many ahead."""
         self.used.add("steps")
         if not self.steps:
             self._counted_from = time
-        self.steps += 1
+        self.steps += steps
         if self.steps > _STEPS_ON_TRUST or time + unit == time:
-            pace, self.steps = max((time - self._counted_from) / self.steps, 1e-300), 0
+            gone = time + (steps - 1) * unit - self._counted_from
+            pace, self.steps = max(gone / self.steps, 1e-300), 0
             if self.end - time > MOST_STEPS * pace:
                 raise Stopped(
                     f"From t = {time:.6g} the run needs more steps than the limit of "
@@ -119,6 +146,11 @@ class _Flows:
 
     def __init__(self, plain: StepFlow, history: History, longest: float) -> None:
         self.plain, self.history, self.longest, self.steps = plain, history, longest, 0
+
+    @property
+    def tried(self) -> bool:
+        """Whether the mode has lasted long enough to repay a search for longer arcs."""
+        return self.steps > _WORTH_LONG_ARCS + self.plain.own
 
     @cached_property
     def special(self) -> Special | None:

@@ -15,10 +15,10 @@ from sce_control.hybrid.flows.polynomial import INVERSE_FACTORIALS, POWERS, REAC
 from sce_control.hybrid.flows.series import growth_rate
 
 # A step is cut short, by halves, while its last terms exceed this share of a signal.
-_LARGEST_TAIL = 1e-14
+LARGEST_TAIL = 1e-14
 _MOST_HALVINGS = 4
 _LARGEST_DOUBLED = 100
-_TINY = 1e-280
+TINY = 1e-280
 
 
 class StepFlow:
@@ -103,9 +103,9 @@ class StepArc:
         for halvings in range(_MOST_HALVINGS + 1):
             self.magnitudes = magnitudes = np.abs(derivatives)
             self.sizes = INVERSE_FACTORIALS.dot(magnitudes)
-            tails = INVERSE_FACTORIALS[-2:].dot(magnitudes[-2:]) / (self.sizes + _TINY)
+            tails = INVERSE_FACTORIALS[-2:].dot(magnitudes[-2:]) / (self.sizes + TINY)
             self.tail = float(np.maximum.reduce(tails))
-            if not self.tail > _LARGEST_TAIL or halvings == _MOST_HALVINGS:
+            if not self.tail > LARGEST_TAIL or halvings == _MOST_HALVINGS:
                 break
             shorter = (time + span / 2) - time
             derivatives, span = rescaled(derivatives, shorter / span), shorter
@@ -145,12 +145,12 @@ class StepArc:
         inputs = self.derivatives.dot(flow.ports.T)
         if length != self.span:
             inputs = rescaled(inputs, length / self.span)
-        history.write(self.time, length, inputs, flow.port_sizes.dot(self.sizes) + _TINY)
+        history.write(self.time, length, inputs, flow.port_sizes.dot(self.sizes) + TINY)
 
     def is_at_rest(self) -> bool:
         """Whether nothing moves by more than rounding, and the delays get what they give."""
         flow, start = self.flow, self.derivatives[0]
-        floor = 64 * EPS * self.sizes + _TINY
+        floor = 64 * EPS * self.sizes + TINY
         if (self.sizes - self.magnitudes[0] > floor).any():
             return False
         gap = flow.ports.dot(start) - start[flow.own : flow.own + flow.width]

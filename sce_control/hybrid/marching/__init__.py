@@ -1,0 +1,1 @@
+"""Many equal steps at once, where delays, ticks and input samples share a lattice."""

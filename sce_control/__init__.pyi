@@ -44,6 +44,7 @@ from .market.meters import Meters as Meters
 from .market.participants import FixedLoad as FixedLoad
 from .market.participants import Supplier as Supplier
 from .market.participants import combine as combine
+from .studies.certify.prove import certify as certify
 from .studies.day.response import day_response as day_response
 from .studies.drawing.draw import draw as draw
 from .studies.frequency import frequency_response as frequency_response

@@ -1,0 +1,1 @@
+"""Lyapunov proofs for diagrams with limited states and continuous static blocks."""

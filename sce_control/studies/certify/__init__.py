@@ -1,0 +1,1 @@
+"""Proofs that a loop converges, and runs that show that it does not."""

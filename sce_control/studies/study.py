@@ -26,7 +26,7 @@ from sce_control.loop.rest import price_size
 from sce_control.market.cost import CapCost, cap_cost
 from sce_control.market.market import name_agents
 from sce_control.studies import robustness
-from sce_control.studies.advice import controller_changes, gain_advice
+from sce_control.studies.advice import controller_changes, gain_advice, gain_changes
 from sce_control.studies.day.run import ABOVE_CAP
 from sce_control.studies.frequency import frequency_response
 from sce_control.studies.horizon import default_horizon
@@ -48,13 +48,17 @@ _MOST_INPUTS_DRAWN = 300
 
 @dataclass(frozen=True, eq=False)
 class ModeRobustness:
-    """The margins of one mode. What is None was not computed, or does not apply."""
+    """The margins of one mode. What is None was not computed, or does not apply.
+
+    `too_large` says that the size of the loop is why the margins at the links are left out.
+    """
 
     at_u: Margins | None
     at_links: Margins | None
     hold_period: float | None
     euler_step: float | None
     converges: bool
+    too_large: bool
     generation_to_price: Norms | None
 
 
@@ -63,8 +67,9 @@ class Study:
     """All findings. `start` is the beginning of `response` on a finer grid.
 
     `gain_curves` has, for each mode, frequencies and the gain to the price from the generation
-    of `drawn_inputs` agents. From `cap_holds_from` on, the run's price is not more than 1% above
-    the cap. `alternative` names another controller that was found to cure this one's trouble.
+    of `drawn_inputs` agents. From `cap_holds_from` on, the run's price is not above
+    `highest_price`, which still counts as the cap.
+    `alternative` names another controller that was found to cure this one's trouble.
     """
 
     loop: MarketLoop
@@ -76,6 +81,7 @@ class Study:
     gain_curves: dict[str, tuple[Array, Array]]
     drawn_inputs: int
     warnings: list[str]
+    highest_price: float
     cap_holds_from: float | None
     rests_above_cap: bool
     alternative: str
@@ -100,7 +106,9 @@ def study(loop: MarketLoop) -> Study:
         complaint = f"The loop is very slow: its time constant is {verdict.time_constant:.4g}."
     if complaint:
         to_beat = response.settling_time if verdict.converges else None
-        notes.append(f"{complaint} {gain_advice(loop, settling_time_of, to_beat)}".strip())
+        if not any(words in complaint for words, _ in gain_changes(loop)):
+            complaint += f" {gain_advice(loop, settling_time_of, to_beat)}"
+        notes.append(complaint.strip())
     margins_by_mode = {
         mode: _robustness(loop, mode, verdict.modes[mode].decay_rate > 0) for mode in modes
     }
@@ -111,7 +119,7 @@ def study(loop: MarketLoop) -> Study:
     troubled = controller_of(loop).acts and (complaint or response.peak_price > level)
     return Study(
         loop, cost, verdict, response, start, margins_by_mode, curves, len(inputs), notes,
-        None if rests_above else response._last_above(level), rests_above,
+        level, None if rests_above else _holds_from(response, level), rests_above,
         _alternative(loop, level) if troubled else "",
     )  # fmt: skip
 
@@ -120,6 +128,15 @@ def _highest_price(cost: CapCost, cap: float) -> float:
     """What still counts as the cap. For one next to zero, the market's own prices set the scale."""
     scale = abs(cap) if abs(cap) > 1e-3 * abs(cost.before.price) else abs(cost.before.price) / 10
     return cap + ABOVE_CAP * (scale or price_size(cost.before.market) / 10)
+
+
+def _holds_from(response: MarketResponse, level: float) -> float | None:
+    """A price that came down late in the run may only be between two swings."""
+    since = response._last_above(level)
+    if since is None or not response._is_recent(since):
+        return since
+    onwards = response._onwards.run(response.agents[:0]).trace
+    return None if next(onwards.crossings(level / response._price_scale), None) else since
 
 
 def _alternative(loop: MarketLoop, level: float) -> str:
@@ -158,6 +175,7 @@ def _robustness(loop: MarketLoop, mode: str, converges: bool) -> ModeRobustness:
         hold,
         euler,
         converges,
+        not has_few_states and network_of(loop).size > _LARGEST_FOR_LINKS,
         _if_defined(lambda: robustness.norms(loop, mode=mode)) if is_small else None,
     )
 

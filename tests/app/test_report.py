@@ -162,7 +162,7 @@ def test_the_headline_says_when_the_cap_holds_and_names_the_cure(tmp_path):
         loop, np.linspace(500, 600, 2001) - 500, sce.market_response(loop, [0, 500]).final_state
     )
     since = 500 + run.time[run.price > 4.04][-1]
-    assert headline(page).startswith(f"The cap of 4 holds, within 1%, from t = {since:.0f}.")
+    assert headline(page).startswith(f"The cap of 4 holds, within 0.04, from t = {since:.0f}.")
     assert re.search("With the split-range controller .* settles by t = 7.01", page)
 
 

@@ -77,11 +77,13 @@ def _headline(day: DayResponse, opened: pd.DataFrame) -> str:
 def _explanation(day: DayResponse, opened: pd.DataFrame) -> str:
     low, high = number(opened["lowest_price"].min(), 3), number(opened["peak_price"].max(), 3)
     text = f"The price stays between {low} and {high}."
-    above = f"above {number(day._plan.above_cap)} for {day.time_above_cap:.1%} of the open time"
+    level = number(day._plan.above_cap)
+    above = f"above {level} for {day.time_above_cap:.1%} of the open time"
     if not opened["above_cap"].any():
-        above = f"never above {number(day._plan.above_cap)}"
+        above = f"never above {level}"
     if day.loop and controller_of(day.loop).acts:
-        above += f", against {opened['uncontrolled_above_cap'].mean():.1%} of the time without the controller"
+        share = opened["uncontrolled_above_cap"].mean()
+        above += f", against {share:.1%} of the time without the controller"
     return (
         f"{text} It is {above}. All of this is simulated; sce-control study --at TIME gives the "
         "stability verdict and the margins of one reading."

@@ -66,10 +66,11 @@ def _margins_in_words(name: str, holds: bool, found: ModeRobustness) -> str:
     if stands:
         sentences.append(f"{mode} stands {'. It stands '.join(stands)}.")
     if found.at_links is None:
-        subject = "It" if stands else mode
-        sentences.append(
-            f"{subject} is too large for the margins that are left blank, or has none there."
-        )
+        why = "could not be computed for this kind of loop"
+        if found.too_large:
+            why = "are left out, because the loop is too large"
+        subject = "Its margins at the links" if stands else f"{mode} has margins that"
+        sentences.append(f"{subject} {why}.")
     if found.hold_period is not None and math.isfinite(found.hold_period):
         period = number(found.hold_period, 3)
         sentences.append(f"Messages that are sampled and held must come at least every {period}.")

@@ -50,31 +50,29 @@ def document(study: Study, context: Context) -> Document:
 
 
 def _headline(study: Study) -> tuple[str, bool]:
-    """Whether the cap holds, and how soon."""
+    """Whether the cap holds, and how soon; and whether that is good news."""
     response, verdict, since = study.response, study.stability, study.cap_holds_from
     cap, peak = f"The cap of {study.loop.price_cap:g}", number(response.peak_price, 4)
-    if since == 0 and verdict.converges:
-        settling = response.x_settling_time
-        soon = f"settles by t = {number(settling, 3)}"
-        if settling is None:
-            soon = f"has not settled by t = {response.time[-1]:g}"
-        return f"{cap} holds from the start, and consumption {soon}.", settling is not None
+    end, settling = f"t = {response.time[-1]:g}", response.x_settling_time
+    restless = not verdict.converges and (verdict.verdict != "unknown" or settling is None)
+    if since == 0 and (restless or settling is None):
+        return f"{cap} holds in this run, but the loop has not settled by {end}.", False
     if since == 0:
-        return f"{cap} holds in the run, but the loop is not known to come to rest.", False
+        soon = number(settling, 3)
+        return f"{cap} holds from the start, and consumption settles by t = {soon}.", True
     if study.rests_above_cap:
         rest = number(study.loop.equilibrium_price, 4)
         return f"{cap} does not hold: the price's equilibrium is {rest}.", False
-    if not verdict.converges:
-        return f"{cap} does not hold: the price reaches {peak}, and does not come to rest.", False
-    if since is None:
+    if restless:
         return (
-            f"{cap} does not hold yet at t = {response.time[-1]:g}. The price peaks at {peak}.",
+            f"{cap} does not hold: the price reaches {peak}, and the loop does not settle.",
             False,
         )
-    return (
-        f"{cap} holds, within 1%, from t = {number(since, 3)}. Before, the price peaks at {peak}.",
-        True,
-    )
+    if since is None:
+        return f"{cap} does not hold yet at {end}. The price peaks at {peak}.", False
+    within = number(study.highest_price - study.loop.price_cap, 2)
+    start = f"{cap} holds, within {within}, from t = {number(since, 3)}."
+    return f"{start} Before that, the price peaks at {peak}.", True
 
 
 def _convergence(study: Study) -> str:

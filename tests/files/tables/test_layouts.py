@@ -342,6 +342,11 @@ def test_a_files_name_says_what_its_numbers_are_unless_the_user_does(tmp_path):
     assert meters.unit == "Wh"
 
 
+def test_a_row_of_dashes_does_not_hide_a_column_of_units(tmp_path):
+    titles, *rows = CLEAN["registers and units"]
+    assert_clean(read_meters(write(tmp_path / "x.csv", [titles, ["", "", "", "-"], *rows])))
+
+
 def test_daily_readings_keep_their_date_beside_an_hour():
     frame = pd.DataFrame(
         {"date": ["2024-06-15", "2024-06-16"], "hour": 17, "agent": "x", "load": 1, "pv": 0}

@@ -57,9 +57,9 @@ def unit_columns(header: Header) -> list[int]:
     found = header.usual("unit")
     if "unit" in header.named:
         return found
-    return (
-        [] if header.units else [i for i in found if any(map(is_plain_unit, header.sample(i)))][:1]
-    )
+    if sum(map(is_plain_unit, header.units)) > 1:  # Each column has its own.
+        return []
+    return [i for i in found if any(map(is_plain_unit, header.sample(i)))][:1]
 
 
 def _date_and_time(header: Header) -> Columns:

@@ -45,11 +45,11 @@ def run_loop(
     bounds = dict(bounds_under(loop, tables["c"], tables["price_cap"]))
     lower, upper = network.limits({k: v for k, v in bounds.items() if k not in law.anti_windup})
     if initial_state is None:
-        zero = np.append(np.zeros(network.own_size), network.others.initial)
-        initial_state = (
-            zero.clip(*network.limits(bounds)) if law.anti_windup else zero.clip(lower, upper)
-        )
-    state = signals.starting_state(initial_state, lower, upper, network.state_label)
+        state = np.zeros(network.size)
+        state[network.own_size :] = network.others.initial
+        state.clip(*(network.limits(bounds) if law.anti_windup else (lower, upper)), out=state)
+    else:
+        state = signals.starting_state(initial_state, lower, upper, network.state_label)
     for name in bounds.keys() & law.anti_windup:
         start = state[network.state_slices[name]]
         bounds[name] = min(bounds[name][0], start.min()), max(bounds[name][1], start.max())

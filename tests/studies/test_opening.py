@@ -19,6 +19,7 @@ EVERYWHERE = ["price", "u", "x", "nu", "u[1]", ["u[2]", "u[0]"], ["x", "u"], "ag
 PLACES = [(name, at) for name in LOOPS for at in EVERYWHERE] + [
     ("paper", "rho"), ("paper", "eps"), ("paper", "mu"), ("paper", "pi"), ("split", "s"),
     ("split", "imbalance"), ("split", "links"), ("custom", "links"), ("custom", "wanted"),
+    ("custom", "pi.price"), ("custom", "pi.wanted"),
     ("custom", ["controller.wanted", "price"]), ("reduced", ["agents.price", "controller.price"]),
 ]  # fmt: skip
 

@@ -56,6 +56,8 @@ def find_place(network: Network, at: object) -> Place:
         # A block may get the signal through others that were put in earlier.
         versions = [name for name in network.copies if network.root(name) == signal]
         readers |= {p.name: name for p in network.pieces for name in versions if p.reads(name)}
+        own_names = {p.block.name: p.name for p in network.pieces if isinstance(p, Ready)}
+        block = block if block in readers else own_names.get(block, block)
         if block not in readers:
             ways = [f"{name}.{signal}" for name in readers]
             raise InputError(f"No block {block!r} reads {signal!r}. {suggestion(at, ways)}")
@@ -123,7 +125,7 @@ def _inside(network: Network, at: object) -> tuple[Ready, str] | None:
     except InputError:
         for piece in network.pieces:
             if isinstance(piece, Ready) and wiring_of(piece.block) and isinstance(at, str):
-                name = at.removeprefix(f"{piece.name}.")
+                name = at.removeprefix(f"{piece.name}.").removeprefix(f"{piece.block.name}.")
                 with suppress(InputError):
                     find_signal_parts(piece.block, name)
                     return piece, name

@@ -122,7 +122,7 @@ def test_virtual_agents_on_links_agree_with_the_whole_system():
 
 def test_a_run_goes_on_with_the_messages_that_are_on_their_way():
     loop = sce.closed_loop(PAPER, 4, controller="split-range", links=sce.Links(0.5, 0.4))
-    second = continued_run(loop, 1.3, continued_run(loop, 1.3, None, 100), 100)
+    second = continued_run(loop, 1.3, continued_run(loop, 1.3, None, 100, False), 100, False)
     np.testing.assert_allclose(
         second.final_state, sce.market_response(loop, 2.6).final_state, atol=1e-10
     )

@@ -296,3 +296,11 @@ def test_the_controllers_compared(ask):
         alone = ask("day", *span, "--controller", rival["controller"], "--no-compare")
         assert alone["comparison"] == [rival | {"notes": []}]
         assert "does not stand this delay" in rival["notes"][0]
+
+
+def test_an_unstable_day_is_not_said_to_hold_the_cap(capsys):
+    span = ["--start", "2017-06-15T17:00", "--end", "2017-06-15T18:00", "--no-compare"]
+    assert main(["day", *span, "--controller", "integral", "--integral-gain", "1000"]) == 0
+    printed = " ".join(capsys.readouterr().out.split())
+    assert "The cap of 0.4 does not hold" in printed
+    assert "the loop is unstable" in printed

@@ -62,13 +62,17 @@ def _headline(day: DayResponse, opened: pd.DataFrame) -> str:
     )
     if missed := int((opened["price"] > day._plan.above_cap).sum()):
         return f"{cap} does not hold: the price ends above it in {missed:,} of {readings}."
+    late = int((~opened["settled"] | opened["x_settling_time"].isna()).sum())
+    # An unsettled price may be below the cap at the end by chance.
+    if swinging := int((~opened["settled"] & (opened["above_cap"] > 0)).sum()):
+        return f"{cap} does not hold: {swinging:,} of {readings} pass it, and do not settle."
     if opened["above_cap"].any():
         since = number(opened["cap_holds_from"].max(), 3)
         return (
             f"{cap} holds by the end of each of {readings}, at the latest after {since} of its "
             f"{day._plan.loop_time:g} time units."
         )
-    if late := int((~opened["settled"] | opened["x_settling_time"].isna()).sum()):
+    if late:
         return f"{cap} holds at all times, but {late:,} of {readings} end before they settle."
     slowest = number(opened["x_settling_time"].max(), 3)
     return f"{cap} holds at all times, and consumption settles within {slowest} time units."
@@ -104,14 +108,17 @@ def _comparison(day: DayResponse, scores: Sequence[Score]) -> list[Section]:
         "delay that it stands": [number(score.delay_margin, 3) for score in ran],
     }
     text = (
-        "Each controller on the same readings; the first is the one that this report is about. "
         "The settling time is that of consumption. The delay is that of every message between "
         "the agents and the operator, each way: the least of the margins at the readings with "
         "the lowest, the middle and the highest competitive price."
     )
     notes = [f"{score.controller}: {' '.join(score.notes)}" for score in scores if score.notes]
     table = Table(["", *(s.controller for s in ran)], [[k, *cells] for k, cells in figures.items()])
-    return [Section("Controllers compared", [text], table, footnotes=notes)] if scores else []
+    title = "The controller"
+    if len(scores) > 1:
+        title = "Controllers compared"
+        text = f"All on the same readings; this report is about the first. {text}"
+    return [Section(title, [text], table, footnotes=notes)] if scores else []
 
 
 def _prices(day: DayResponse) -> Section:

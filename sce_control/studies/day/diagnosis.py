@@ -30,6 +30,8 @@ def warnings_of(plan: Plan, table: pd.DataFrame, x: Array) -> tuple[str, ...]:
     first = plan.market(plan.times[0])
     acts, rest = controller_kind(plan.controller, first).acts, table["equilibrium_price"]
     negative = ((x < 0) & np.isinf(first.x_min)[:, None]).any(axis=0)
+    # A loop that swings wildly says nothing about the homes.
+    negative &= ~(table["x_error"].to_numpy() > 1)
     findings = (
         (~table["open"], _closed),
         (~table["settled"], _unsettled),
@@ -75,7 +77,7 @@ def _unsettled(plan: Plan, table: pd.DataFrame, late: pd.DataFrame) -> str:
     worst = late["time"][(gaps / plan.price_scale + late["x_error"]).nlargest(_FEW).index]
     text = (
         f"end before the loop has settled: the price is up to {gaps.max():.3g} from its "
-        f"equilibrium, and x up to {late['x_error'].max():.1%}."
+        f"equilibrium, and x up to {100 * late['x_error'].max():.3g}%."
     )
     opened = pd.DatetimeIndex(table["time"][table["open"]])
     whole = len(opened) * len(plan.meters.names) <= _LARGEST_WHOLE_TRIAL

@@ -131,6 +131,8 @@ def _add_loop_options(command: argparse.ArgumentParser, name: str) -> None:
     add("--out", type=Path, default=out, metavar="DIR", help=f"where to write; default: {out}")
     if name != "export":
         add("--json", action="store_true", help="print one JSON object instead of the summary")
+    if name == "study":
+        add("--certify", action="store_true", help="prove from which starts the loop converges")
     if name == "day":
         add("--no-compare", action="store_true", help="do not run the other controllers too")
 

@@ -17,7 +17,7 @@ from sce_control.app import inputs
 from sce_control.app.document import Context, Document
 from sce_control.app.page import page_of
 from sce_control.app.pictures import images_of
-from sce_control.app.summaries import data
+from sce_control.app.summaries import certificate, data
 from sce_control.app.summaries import day as day_summary
 from sce_control.app.summaries import study as study_summary
 from sce_control.app.terminal import print_document, working
@@ -56,13 +56,21 @@ def run(options: Namespace) -> None:
 
 def _study(options: Namespace, caught: Caught) -> None:
     subject = inputs.subject_of(options)
-    prepare_folder(options.out, [REPORT, *study_summary.PICTURES], inputs.sources_of(options))
+    pictures = [*study_summary.PICTURES, *[certificate.PICTURE] * options.certify]
+    if options.certify:
+        certificate.require_solver()
+    prepare_folder(options.out, [REPORT, *pictures], inputs.sources_of(options))
     with working("Studying the loop"):
         result = study(loop := inputs.loop_of(options, subject))
         gains = options.gains or ("stored" if subject.stored else "unit")
         context = Context(subject.title, gains, loop_warnings(loop), subject.assumptions)
-        document = _with_notes(study_summary.document(result, context), caught, subject.read_as)
-    _deliver(options, document, data.of_study(result, document.warnings), subject.read_as)
+        document, extra = study_summary.document(result, context), {}
+        if options.certify:
+            proof = certificate.finding(loop)
+            document = certificate.added(document, loop, proof)
+            extra["certificate"] = certificate.data(loop, proof)
+        document = _with_notes(document, caught, subject.read_as)
+    _deliver(options, document, data.of_study(result, document.warnings) | extra, subject.read_as)
 
 
 def _day(options: Namespace, caught: Caught) -> None:

@@ -112,7 +112,7 @@ class Shape(NamedTuple):
         return Shape(np.where(np.abs(offsets) <= noise, 0.0, offsets), self.slopes)
 
     def split(self) -> tuple[float, Curve]:
-        """The slope at zero, on a corner the flatter one; and the curve that is left."""
+        """The slope at zero, on a corner the steeper one; and the curve that is left."""
         corners, slopes = self
         k = int(corners.searchsorted(0, side="right"))
         if k and not corners[k - 1] and abs(slopes[k - 1]) > abs(slopes[k]):

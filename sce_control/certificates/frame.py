@@ -29,6 +29,12 @@ class Frame:
     root: Array
     loop_gains: Array
 
+    @property
+    def guess(self) -> Array:
+        """The first guess at ``P``."""
+        P = self.root.T @ self.root
+        return np.asarray((P + P.T) / 2)
+
     def independent(self, columns: Array) -> Array:
         """Those of `columns`, over ``[z, w]`` or over ``z``, that span them all."""
         if not columns.shape[1]:

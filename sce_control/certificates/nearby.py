@@ -27,7 +27,7 @@ def nearby_region(rest: Corner, frame: Frame, still: Still) -> Certificate | Non
     lure = rest.lure
     if any(channel.on_surface for channel in lure.channels):
         return None
-    guess = frame.root.T @ frame.root
+    guess = frame.guess
     inner = _lyapunov_matrix(rest, guess[np.ix_(rest.free, rest.free)])
     best = None
     for strength in _STRENGTHS:

@@ -46,14 +46,17 @@ def search(point: AtRest, watched: Array | None = None) -> Finding:
         frame = frame_of(rest)
     except np.linalg.LinAlgError:
         return Finding(None, f"{where} the loop is too ill-conditioned for a certificate.", rest)
-    if still_in([], rest, frame) is None:
+    if (still := still_in([], rest, frame)) is None:
         return Finding(None, f"{where} the poles at {rest.undamped_poles} are undamped.", rest)
-    obstacle = "It is too large for the solver to seek a global certificate."
+    obstacle = "The loop is too large to seek a global certificate."
     if fits := fits_solver(lure.nstates, len(lure.channels)):
         found = prove_everywhere(lure, frame)
         if isinstance(found, Certificate):
             return Finding(found, "", rest)
         obstacle = found
+    elif not lure.channels:
+        plain = Certificate(lure, frame.guess, np.zeros(0), np.zeros((0, lure.nstates)), still)
+        return Finding(plain if plain.holds() else None, obstacle, rest)
     layered = _layered(point, lure)
     widens = fits and rounds_for(layered) > 0
     best = _best_region(layered, widens)

@@ -64,13 +64,21 @@ def draw_region(scene: Scene, ax: Any) -> ct.ControlPlot:
         normal = row * spans
         point = scene.centre + spans * normal * value / (normal @ normal)
         ahead = point + spans * np.array([-normal[1], normal[0]]) / np.linalg.norm(normal)
-        shown["saturation or corner"] = axes.axline(tuple(point), tuple(ahead), **_SWITCH)
-    for draw, bounds in zip((axes.axvline, axes.axhline), scene.bounds.T, strict=True):
-        for bound in bounds[np.isfinite(bounds)]:
+        ends = (scene.window - scene.centre) * row
+        if ends.min(axis=0).sum() <= value <= ends.max(axis=0).sum():
+            shown["saturation or corner"] = axes.axline(tuple(point), tuple(ahead), **_SWITCH)
+    for draw, bounds, (low, high) in zip(
+        (axes.axvline, axes.axhline), scene.bounds.T, scene.window.T, strict=True
+    ):
+        for bound in bounds[(low <= bounds) & (bounds <= high)]:
             shown["limit of a state"] = draw(bound, color=ORANGE, linewidth=1.4)
     paths = [_near(path, scene) for path in scene.runs]
     away = None if scene.away is None else _near(scene.away, scene)
     lines = _draw_runs(axes, paths, away, shown)
+    if scene.is_slice and away is not None:
+        # Its start may look as if it were in the region, but it is not in this plane.
+        lines[-1].set(markerfacecolor="white", markersize=6)
+        shown["counterexample (off plane)"] = shown.pop("counterexample")
     if scene.cycle is not None:
         (shown["limit cycle"],) = axes.plot(*scene.cycle, color="k", linewidth=1.8)
     (shown["equilibrium"],) = axes.plot(*scene.centre, "k+", markersize=11, markeredgewidth=1.6)

@@ -11,6 +11,7 @@ from sce_control.arrays import Array
 from sce_control.certificates.corners import Corner, at_rest
 from sce_control.diagram.signals import find_signals
 from sce_control.errors import InputError
+from sce_control.loop.closed import MarketLoop
 from sce_control.plots.region import Scene, draw_band, draw_region
 from sce_control.studies.certify.counterexample import natural_units
 from sce_control.studies.certify.subject import Subject
@@ -23,6 +24,7 @@ _RAYS = 721
 _CORNERS_EACH_WAY = 3
 # A counterexample is in view if it starts within so many widths of the rest.
 _FARTHEST = 12
+_MARKET_PLANE = ("mu", "nu", "s"), ("price", "x[0]")
 
 
 def picture(proof: StabilityProof, subject: Subject, states: Any, ax: Any) -> ct.ControlPlot:
@@ -37,6 +39,9 @@ def picture(proof: StabilityProof, subject: Subject, states: Any, ax: Any) -> ct
         )
     rest = at_rest(subject.point.lure())
     units = natural_units(rest, centre)
+    if states is None and isinstance(subject.source, MarketLoop):
+        states = [next((name for name in names if name in labels), None) for names in _MARKET_PLANE]
+        states = None if None in states else states
     plane = _plane(states, labels, rest, units)
     axes = np.eye(len(centre))[:, plane]
     spans = 3 * units[plane]
@@ -45,24 +50,22 @@ def picture(proof: StabilityProof, subject: Subject, states: Any, ax: Any) -> ct
         root = np.linalg.cholesky(np.linalg.inv(proof.P[np.ix_(plane, plane)]))
         edge = _edge(proof, centre, axes, root)
         spans = 1.35 * np.abs(edge).max(axis=1)
-    elif isinstance(source := subject.source, ct.InputOutputSystem) and not source.form.parts:
-        spans = units[plane]
     else:
         spans = np.maximum(spans, 0.5 * np.abs(centre[plane]))
     lower, upper = (bound[plane] - centre[plane] for bound in subject.bounds)
     spans = np.minimum(spans, 1.5 * np.maximum(-lower, upper) + spans * (lower == upper))
-    steps = 0.97 * edge[:, _RAYS // 24 :: _RAYS // _RUNS] if edge is not None else None
+    rays = slice(_RAYS // 24, None, _RAYS // _RUNS)
     if len(plane) == 1:
-        steps = np.array([[-0.97, -0.5, 0.5, 0.97]]) * (
-            spans if edge is None else np.abs(edge).max()
-        )
-    elif steps is None:
-        steps = 0.8 * spans[:, None] * _circle(_RAYS)[:, _RAYS // 24 :: _RAYS // _RUNS]
+        ends = np.outer(spans, [-1, 1]) if edge is None else edge
+        steps = np.hstack([0.97 * ends, 0.5 * ends])
+    else:
+        steps = (0.8 * spans[:, None] * _circle(_RAYS) if edge is None else 0.97 * edge)[:, rays]
     times = _times(rest)
     starts = (centre + (axes @ steps).T).clip(*subject.bounds)
     runs = [_path(subject, start, times, plane) for start in starts]
     window = centre[plane] + np.outer([-1, 1], spans)
     away = cycle = None
+    window = window.clip(centre[plane] + lower - 0.15 * spans, centre[plane] + upper + 0.15 * spans)
     if proof.limit_cycle is not None:
         cycle = proof.limit_cycle.states[plane]
         window = _widened(window, cycle)
@@ -120,7 +123,7 @@ def _times(rest: Corner) -> Array:
     slowest = np.abs(poles.real[poles.real != 0]).min(initial=np.inf)
     swing = np.abs(poles.imag).max(initial=0)
     horizon = 12 / slowest if slowest < np.inf else 20 / rest.pace
-    return np.asarray(min(horizon, 150 / (swing or 1e-300)) * np.linspace(0, 1, _RUN_POINTS) ** 1.5)
+    return np.asarray(min(horizon, 60 / (swing or 1e-300)) * np.linspace(0, 1, _RUN_POINTS) ** 1.5)
 
 
 def _path(subject: Subject, start: Array, times: Array, plane: Array) -> Array:

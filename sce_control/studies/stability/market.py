@@ -48,6 +48,7 @@ from sce_control.studies.stability.network import network_mode
 from sce_control.studies.stability.rest import MarketRest
 from sce_control.studies.stability.verdict import (
     NO_PROOF,
+    TRY_CERTIFY,
     ModeStability,
     Stability,
     decay_sentence,
@@ -289,10 +290,13 @@ def _market_reason(
         )
     if proof.is_global:
         return [*sentences, proof.sentence]
+    # certify takes neither links nor the moving limits of a feeder's lines.
+    further = [TRY_CERTIFY] * (not loop.links and market.feeder is None)
     if (
         rest.grazing is not None
         or rest.across
         or (rest.on_surface and not (checks_pass and is_structured(loop)))
     ):
-        return [*sentences, f"This is {NO_PROOF}"]
-    return [*sentences, f"This is local: it is proven near the equilibrium. {proof.sentence}"]
+        return [*sentences, f"This is {NO_PROOF}", *further]
+    local = f"This is local: it is proven near the equilibrium. {proof.sentence}"
+    return [*sentences, local, *further]

@@ -25,7 +25,7 @@ from sce_control.linear.spectrum import STABLE
 from sce_control.loop.parts import require_dense
 from sce_control.studies.stability.modes import Judged, judge_discrete, judge_mode, unjudged
 from sce_control.studies.stability.rest import describe_inputs
-from sce_control.studies.stability.verdict import NO_PROOF, Stability, worst
+from sce_control.studies.stability.verdict import NO_PROOF, TRY_CERTIFY, Stability, worst
 
 # Where more modes than this meet at an equilibrium, only the two extremes are judged.
 _MOST_NEIGHBOURS = 32
@@ -54,6 +54,8 @@ def system_stability(sys: Any, inputs: Any) -> Stability:
         sentences.append(_caveat(point))
         if point.grazing and judged[name].mode.verdict != STABLE:
             sentences.append("A run may not stay in that mode, so simulate it too.")
+        if all(part.element.memoryless for part in system.form.parts):
+            sentences.append(TRY_CERTIFY)
     if system.ninputs:
         sentences.append(f"The inputs are {describe_inputs(system.input_labels, point.inputs)}.")
     return _verdict(judged, name, " ".join(sentences), point)

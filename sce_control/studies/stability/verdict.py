@@ -21,6 +21,7 @@ from sce_control.studies.stability.checks import Check
 from sce_control.studies.stability.rest import MarketRest
 
 NO_PROOF = "not even a local proof: switching between stable modes can be unstable."
+TRY_CERTIFY = "certify looks for a proof from far away, or for a run that does not converge."
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -131,11 +131,12 @@ def continued_run(
 ) -> MarketResponse:
     """A run of all agents that goes on from `before`, a run of a like loop under other inputs.
 
-    Messages on their way, held samples and relays carry over. Its time then goes on too.
+    Messages on their way, held samples and relays carry over. Its time starts from zero, which
+    keeps the most digits, unless clocks have to keep their phase.
     With `watch_all` it follows what `peak_imbalance` and `x_settling_time` need, to save a rerun.
     """
     memory = None if before is None else before._memory
-    start = 0.0 if memory is None else memory.time
+    start = memory.time if memory is not None and memory.running else 0.0
     state = None if before is None else carried_state(loop, before.final_state)
     times, agents = np.array([start, start + duration]), np.arange(len(loop.market))
     given = dict.fromkeys(("c", "a", "price_cap"))

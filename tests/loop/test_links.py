@@ -145,3 +145,11 @@ def test_links_change_no_default_and_perfect_ones_are_none():
 def test_bad_links_are_refused(call):
     with pytest.raises(sce.InputError, match="links"):
         call()
+
+
+def test_a_run_on_late_links_goes_on_from_time_zero():
+    loop = sce.closed_loop(PAPER, 4, controller="split-range", links=sce.Links(0.5))
+    second = continued_run(loop, 1.3, continued_run(loop, 1.3, None, 100, False), 100, False)
+    assert second.time[0] == 0
+    whole = sce.market_response(loop, 2.6)
+    np.testing.assert_allclose(second.final_state, whole.final_state, atol=1e-10)

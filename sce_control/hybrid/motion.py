@@ -9,6 +9,7 @@ from scipy import sparse
 
 from sce_control.arrays import Array
 from sce_control.diagram.modes.laws import Law, Laws
+from sce_control.hybrid import brief
 from sce_control.hybrid.flows.choice import Flows, modes_to_keep
 from sce_control.hybrid.flows.field import Field, Signals, for_products
 from sce_control.hybrid.flows.flow import Arc, Forcing
@@ -31,6 +32,8 @@ class Motion:
     def __init__(self, laws: Laws, readout: Readout, span: float, used: set[str]) -> None:
         self.laws, self.readout, self.span, self.used = laws, readout, span, used
         self._entered: Flows | None = None
+        self._staying: brief.Stays | None = None
+        self._since = 0.0
         self._forcing = Forcing(0, -np.inf, np.zeros(0))
 
     def field(self, law: Law) -> Field:
@@ -55,7 +58,10 @@ class Motion:
 
     def arc(self, law: Law, state: Array, time: float, stop: float) -> Arc:
         """The solution from `state` at `time`. Nothing is scheduled before `stop`."""
-        return self._arc_of(law, "flows", self.field(law), state, time, stop)
+        field = self.field(law)
+        if field.size <= brief.LARGEST and (arc := self._brief_arc(law, field, state, time, stop)):
+            return arc
+        return self._arc_of(law, "flows", field, state, time, stop)
 
     def passed(self, arc: Arc, length: float, time: float, state: Array) -> tuple[Array, Array]:
         """The run has gone `length` along `arc`, to `state` at `time`.
@@ -78,6 +84,23 @@ class Motion:
         """As `passed`, after a march of `count` steps."""
         self.used.add("ticks" if len(self.laws.space.held_channels) else "taylor")
         return state, np.abs(state)
+
+    def _brief_arc(
+        self, law: Law, field: Field, state: Array, time: float, stop: float
+    ) -> Arc | None:
+        """An arc from tables, if `stop` is near or the last stay in this mode was short."""
+        if "stays" not in law.kept:
+            law.kept["stays"] = brief.Stays(field, law.guards)
+        stays: brief.Stays = law.kept["stays"]
+        length = stop - time
+        if stays is not self._staying:
+            if self._staying is not None:
+                self._staying.last = time - self._since
+            self._staying, self._since, length = stays, time, min(length, stays.last)
+        if arc := stays.arc(state, length):
+            self._entered = None
+            self.used.add("taylor")
+        return arc
 
     def _arc_of(
         self, law: Law, key: str, field: Field, state: Array, time: float, stop: float

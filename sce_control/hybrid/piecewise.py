@@ -18,7 +18,7 @@ from sce_control.hybrid.clocks.schedule import Schedule
 from sce_control.hybrid.clocks.skipping import Skipper
 from sce_control.hybrid.delays.history import History
 from sce_control.hybrid.delays.motion import DelayedMotion
-from sce_control.hybrid.flows.flow import Arc, Curves, Enclosure
+from sce_control.hybrid.flows.flow import Arc, Curves, Enclosure, Opening
 from sce_control.hybrid.instants import slack
 from sce_control.hybrid.knots import Knots
 from sce_control.hybrid.marching.marcher import Marcher
@@ -45,9 +45,18 @@ class Memory(NamedTuple):
 class _Noisier:
     """`curves`, each with more noise by its entry of `floors`."""
 
-    def __init__(self, curves: Curves, floors: Array) -> None:
+    def __init__(self, curves: Curves, floors: list[float]) -> None:
         self.curves, self.floors = curves, floors
         self.resolution, self.batch = curves.resolution, curves.batch
+
+    @property
+    def opening(self) -> Opening | None:
+        opening: Opening | None = getattr(self.curves, "opening", None)
+        if opening is None or opening.doubt is None or not self.floors[opening.doubt[0]]:
+            return opening
+        row, polynomial, noise, hull = opening.doubt
+        floor = self.floors[row]
+        return Opening(opening.clear, (row, polynomial, noise + floor, hull + floor))
 
     def enclose(self, start: float, width: float, count: int) -> Enclosure:
         polynomials, noise, slack = self.curves.enclose(start, width, count)
@@ -218,12 +227,16 @@ class _Piecewise(Simulation):
         guards = self.law.guards
         if not len(guards):
             return None
-        values, allowed = guards.dot(self.state), TOLERANCE * np.abs(guards).dot(self.sizes)
-        touching = values <= allowed
-        if not touching.any():
-            return arc.guards()
-        floors = (2 * np.maximum(-values, 0) + allowed * (EPS / TOLERANCE)) * touching
-        return _Noisier(arc.guards(), np.minimum(floors, 2 * allowed))
+        pairs = zip(
+            guards.dot(self.state).tolist(), np.abs(guards).dot(self.sizes).tolist(), strict=True
+        )
+        floors = [
+            min(2 * max(-value, 0) + EPS * size, 2 * TOLERANCE * size)
+            if value <= TOLERANCE * size
+            else 0.0
+            for value, size in pairs
+        ]
+        return _Noisier(arc.guards(), floors) if any(floors) else arc.guards()
 
     def _recorded(self) -> Array:
         return self.motion.field(self.law).record(self.state)
@@ -270,8 +283,8 @@ class _Piecewise(Simulation):
         if self.crowded > 8:
             # What is left of a motion that dies out in finite time is nothing beside its start.
             self.sizes = sizes = self.peaks * (_CROWDED / TOLERANCE)
-        guard = law.guards[failed, None]
-        if not -TOLERANCE / 2 * np.abs(guard[0]).dot(self.sizes) <= guard[0].dot(self.state) <= 0:
+        guard = law.guards[failed]
+        if not -TOLERANCE / 2 * np.abs(guard).dot(self.sizes) <= guard.dot(self.state) <= 0:
             self.state = self.settler.moved(self.state, np.vstack([law.constraints, guard]), sizes)
         self.refused.append(self.modes.tobytes())
         self._settle(failed)

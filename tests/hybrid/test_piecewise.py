@@ -9,6 +9,7 @@ from scipy import sparse
 
 import sce_control as sce
 from sce_control.diagram.blocks.limited_state import with_bounds
+from sce_control.hybrid import brief
 from sce_control.hybrid.piecewise import run_diagram
 
 rates = np.linspace(0.5, 3, 200)
@@ -54,3 +55,20 @@ def test_a_run_goes_on_where_another_ended(link):
     whole, first = (run(form, [0, end], form.initial) for end in (7.0, 3.0))
     second = run(form, [0, 4.0], first.state, resume=first.memory)
     np.testing.assert_allclose(second.state, whole.state, atol=1e-11)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_brief_stays_from_tables_equal_ordinary_arcs(seed, monkeypatch):
+    rng = np.random.default_rng(seed)
+    block = [sce.saturation(-1, 1), sce.relay(0.2, -0.1), sce.backlash(0.3) * sce.saturation(-1, 1)]
+    plant = ct.tf(rng.uniform(8, 20), [1, 3, 2, 0])
+    run = ct.feedback(plant * block[seed % 3], 1), np.linspace(0, 80, 333), rng.normal()
+    arcs, made = [], brief.BriefArc
+    monkeypatch.setattr(brief, "BriefArc", lambda *given: arcs.append(given) or made(*given))
+    tabled = sce.hybrid_response(*run)
+    monkeypatch.setattr(brief, "LARGEST", 0)
+    plain = sce.hybrid_response(*run)
+    assert len(arcs) > 10
+    np.testing.assert_allclose(tabled.states, plain.states, atol=1e-9)
+    expected = [each.time for each in plain.switches]
+    assert [each.time for each in tabled.switches] == pytest.approx(expected, abs=1e-10)

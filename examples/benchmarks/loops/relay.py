@@ -59,6 +59,6 @@ def python_control(times, method, step):
 PEERS = {
     "SciPy": Peer(scipy_events, common.SCIPY_METHODS),
     "PathSim": Peer(pathsim, common.PATHSIM_METHODS, 55),
-    "python-control": Peer(python_control, ("fixed step",), 55, (0.01,)),
+    "python-control": Peer(python_control, ("fixed step",), 55, (0.001,)),
 }
 LOOP = common.Loop(diagram, 0, exact, 1099, 0.5, PEERS)

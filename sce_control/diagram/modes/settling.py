@@ -73,6 +73,13 @@ class Settler:
         `Laws.of`) the instant is a tick, so that only values count, and not where they head.
         """
         seen, pending, start = set(refused), [modes], modes
+        # The usual case is spared the search: nothing changes, or a guard has its likeliest effect.
+        likely = self._likely(modes, wires, failed)
+        if likely is not None and likely.modes.tobytes() not in seen:
+            depth = 0 if wires is not None else self.depth
+            broken, off, tidy = self._faults(likely, state, sizes, depth)
+            if not (broken or off):
+                return (state if tidy else self.tidied(likely, state, sizes)), likely
         tried: Counter[tuple[int, int]] = Counter()
         blamed: set[int] = set()
         options: Options = {}
@@ -139,6 +146,20 @@ class Settler:
         scaled, errors = scaled[useful] / norms[useful, None], errors[useful] / norms[useful]
         moved: Array = state - weights * np.linalg.lstsq(scaled, errors, rcond=1e-3)[0]
         return moved
+
+    def _likely(self, modes: Array, wires: Array | None, failed: int | None) -> Law | None:
+        """The law that the search would try first, where that does not depend on the state."""
+        try:
+            if failed is None:
+                return self.laws.of(modes, wires)
+            way = self.table.ways[self.laws.of(modes).ways[failed]]
+            if self.chained or way.fault or not way.targets:
+                return None
+            modes = modes.copy()
+            modes[way.channel] = way.targets[0]
+            return self.laws.of(modes, wires)
+        except Unsolvable:
+            return None
 
     def _faults(
         self, law: Law, state: Array, sizes: Array, depth: int

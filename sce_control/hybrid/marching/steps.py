@@ -14,12 +14,12 @@ from sce_control.diagram.modes.laws import DELAYED_ORDERS, Law, Laws
 from sce_control.hybrid.clocks.cycles import Tick, tick_of
 from sce_control.hybrid.clocks.schedule import Schedule
 from sce_control.hybrid.delays.steps import LARGEST_TAIL, TINY
-from sce_control.hybrid.flows.field import Field, dense
+from sce_control.hybrid.flows.field import Field, Signals, dense
 from sce_control.hybrid.flows.flow import NOISE, Polynomials
 from sce_control.hybrid.flows.polynomial import INVERSE_FACTORIALS, TERMS, lower_bound
 from sce_control.hybrid.switching import OVERFLOW
 
-_CHUNK = 2**12
+_CHUNK = 2**10
 
 
 class March:
@@ -125,9 +125,7 @@ class MarchArc:
         return self._curves(self.derivatives @ self.march.law.guards.T)
 
     def watched(self) -> Polynomials:
-        flat = self.derivatives.reshape(-1, self.derivatives.shape[2])
-        signals = self.march.field.watched.of(flat.T).T
-        return self._curves(signals.reshape(len(self.derivatives), TERMS, -1))
+        return self._curves(self._signals(self.march.field.watched))
 
     def state(self, time: float) -> Array:
         """Only the end is ever asked for, since no guard fails on the way."""
@@ -136,18 +134,36 @@ class MarchArc:
 
     def recorded(self, times: Array) -> Array:
         step, derivatives = self.march.step, self.derivatives
-        steps = np.minimum((times + self.slack) // step, len(derivatives) - 1).astype(int)
-        parts, states = times - steps * step, derivatives[steps, 0]
-        (between,) = (parts > self.slack).nonzero()
-        each = max(_CHUNK // states.shape[1], 1)
-        for chunk in (between[k : k + each] for k in range(0, len(between), each)):
-            weights = np.vander(parts[chunk] / step, TERMS, increasing=True) * INVERSE_FACTORIALS
-            states[chunk] = (weights[:, None] @ derivatives[steps[chunk]])[:, 0]
-        return self.march.field.record(states)
+        steps = np.minimum((times + self.slack) / step, len(derivatives) - 1).astype(int)
+        parts = times - steps * step
+        parts, samples = np.where(parts > self.slack, parts / step, 0), []
+        series = self._signals(self.march.field.recorded) * INVERSE_FACTORIALS[:, None]
+        if not parts.any():
+            starts: Array = series[steps, 0]
+            return starts
+        # With time on the last axis, the sums run along whole rows.
+        series, each = series.transpose(1, 2, 0).copy(), _CHUNK // max(series.shape[2], 1) + 1
+        for k in range(0, len(times), each):
+            terms = series.take(steps[k : k + each], axis=2)
+            samples.append(np.einsum("kt,kst->ts", _powers(parts[k : k + each]), terms))
+        return np.concatenate(samples)
 
     def error(self, length: float) -> float:
         return 2 * NOISE + LARGEST_TAIL
 
+    def _signals(self, signals: Signals) -> Array:
+        flat = self.derivatives.reshape(-1, self.derivatives.shape[2])
+        return signals.of(flat.T).T.reshape(len(self.derivatives), TERMS, len(signals))
+
     def _curves(self, derivatives: Array) -> Polynomials:
         series = derivatives.swapaxes(1, 2) * INVERSE_FACTORIALS
         return Polynomials(self.march.step, series, NOISE * np.abs(series[..., :1]))
+
+
+def _powers(points: Array) -> Array:
+    """Row ``k`` is ``points**k``, in five products."""
+    powers, done = np.ones((TERMS, len(points))), 1
+    while done < TERMS:
+        np.multiply(powers[:done], powers[done - 1] * points, out=powers[done : 2 * done])
+        done *= 2
+    return powers

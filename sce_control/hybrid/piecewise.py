@@ -30,6 +30,8 @@ _CROWDED = 1e-11
 _MOST_CROWDED = 2000
 # An arc this much shorter than the one before changes nothing about the rounding errors.
 _MOMENT = 1e-6
+# A guard may follow a slope of mere rounding for this share of a step.
+_GRACE = 1e-3
 
 
 class Memory(NamedTuple):
@@ -224,19 +226,24 @@ class _Piecewise(Simulation):
 
     def _guards(self, arc: Arc) -> Curves | None:
         """A guard that starts at zero, to within what the search allowed, must not fail for it."""
-        guards = self.law.guards
-        if not len(guards):
+        law, state = self.law, self.state
+        if not len(law.guards):
             return None
-        pairs = zip(
-            guards.dot(self.state).tolist(), np.abs(guards).dot(self.sizes).tolist(), strict=True
-        )
-        floors = [
-            min(2 * max(-value, 0) + EPS * size, 2 * TOLERANCE * size)
-            if value <= TOLERANCE * size
-            else 0.0
-            for value, size in pairs
-        ]
-        return _Noisier(arc.guards(), floors) if any(floors) else arc.guards()
+        curves, terms = arc.guards(), np.abs(law.guards)
+        values, sizes = law.guards.dot(state).tolist(), terms.dot(self.sizes).tolist()
+        touching = [k for k, value in enumerate(values) if value <= TOLERANCE * sizes[k]]
+        if not touching:
+            return curves
+        floors, slopes = [0.0] * len(values), law.guards.dot(law.matrix.dot(state)).tolist()
+        for k in touching:
+            floors[k] = min(2 * max(-values[k], 0) + EPS * sizes[k], 2 * TOLERANCE * sizes[k])
+        if falling := [k for k in touching if slopes[k] < 0]:
+            # Nor for a slope that is negative only by rounding, as when two states leave at once.
+            noise = TOLERANCE * terms.dot(self.motion.field(law).magnitudes.dot(self.sizes))
+            for k in falling:
+                if -slopes[k] <= noise[k]:
+                    floors[k] -= slopes[k] * _GRACE * curves.resolution
+        return _Noisier(curves, floors)
 
     def _recorded(self) -> Array:
         return self.motion.field(self.law).record(self.state)

@@ -31,7 +31,7 @@ class StepFlow:
         self.matrix, self.driven = law.matrix[:own, :own], dense(law.matrix[:own, own:])
         read = np.concatenate([self.driven, ports[:, own:], law.guards[:, own:]])
         read = np.concatenate([read, dense(field.recorded.rows[:, own:])])
-        self.orders = int(np.flatnonzero(read.any(axis=0)).max(initial=0)) // width + 1
+        self.orders = int(np.flatnonzero(read.any(axis=0)).max(initial=0)) // (width or 1) + 1
         """How many derivatives of the delayed signals matter, the zeroth included."""
         self.rate = self.closed_rate(self.matrix, self.driven, ports[:, :own])
         self.unit = min(REACH / self.rate, longest) if self.rate else longest

@@ -12,7 +12,7 @@ from sce_control.arrays import EPS, Array
 _SPLITTER = 2.0**27 + 1
 _CHUNK = 2**15
 # Longer sums get 78 bits in place of 104, at a third of the cost.
-_LONGEST_FULL_SUM = 64
+_LONGEST_FULL_SUM = 36
 
 
 class Extended(NamedTuple):

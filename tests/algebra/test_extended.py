@@ -12,7 +12,7 @@ def exact(numbers):
     return sum(np.vectorize(Fraction, otypes=[object])(part) for part in numbers)
 
 
-@pytest.mark.parametrize(("inner", "bits"), [(3, 100), (40, 96), (100, 75)])
+@pytest.mark.parametrize(("inner", "bits"), [(3, 100), (30, 96), (100, 75)])
 def test_each_entry_is_accurate_for_its_own_terms(inner, bits):
     rng = np.random.default_rng(inner)
     left, right = (

@@ -7,6 +7,7 @@ from oracles import assert_same_run, integrate
 
 import sce_control as sce
 from sce_control.hybrid.flows.choice import Flows
+from sce_control.hybrid.flows.handover import LongArcs
 from sce_control.hybrid.flows.modal.checked import Trial
 
 
@@ -32,7 +33,7 @@ def flow(request, monkeypatch):
     monkeypatch.setattr(Flows, "_modal_pays", lambda flows, _: long and not flows.field.still.all())
     if request.param == "squaring":
         monkeypatch.setattr(Trial, "passes", lambda *_: False)
-        monkeypatch.setattr(Flows, "_taylor_has_had_its_turn", lambda *_: True)
+        monkeypatch.setattr(LongArcs, "_taylor_has_had_its_turn", lambda *_: True)
     return request.param
 
 

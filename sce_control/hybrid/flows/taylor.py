@@ -9,7 +9,7 @@ from sce_control.arrays import Array
 from sce_control.hybrid.flows.accuracy import SMALLEST, worst_ratio
 from sce_control.hybrid.flows.field import Field
 from sce_control.hybrid.flows.flow import NOISE, Forcing, Polynomials
-from sce_control.hybrid.flows.polynomial import INVERSE_FACTORIALS, POWERS, TERMS
+from sce_control.hybrid.flows.polynomial import INVERSE_FACTORIALS, POWERS, REACH, TERMS
 
 # A step is cut short where its last terms exceed this share of a state.
 _LARGEST_TAIL = 1e-13
@@ -31,17 +31,20 @@ class TaylorFlow:
         else:
             self.stepped = matrix * self.row_steps[:, None]
 
-    def arc(self, state: Array, forcing: Forcing, time: float) -> TaylorArc:
-        return TaylorArc(self, state, forcing, time)
+    def arc(self, state: Array, forcing: Forcing, time: float, wear: float = 1.0) -> TaylorArc:
+        """A step from `state`, which has gathered `wear` times its own rounding error."""
+        return TaylorArc(self, state, forcing, time, wear)
 
 
 class TaylorArc:
     """One step. Row ``k`` of `derivatives` is the k-th derivative times ``step**k``."""
 
-    def __init__(self, flow: TaylorFlow, state: Array, forcing: Forcing, time: float) -> None:
+    def __init__(
+        self, flow: TaylorFlow, state: Array, forcing: Forcing, time: float, wear: float
+    ) -> None:
         drive, ramp = forcing.at(time), forcing.ramp
         self.flow, self.step, self.drive, self.ramp = flow, flow.step, drive, ramp
-        self.drive_size = forcing.size_at(time)
+        self.drive_size, self.wear = forcing.size_at(time), wear
         self.derivatives = derivatives = np.empty((TERMS, len(state)))
         stepped = flow.stepped
         derivatives[0] = state
@@ -90,6 +93,8 @@ class TaylorArc:
         sizes[:, 0] += field.sizes
         # A state's slope is its right-hand side, and has the rounding error of that sum.
         sizes[:, 1] = (field.magnitudes.dot(sizes[:, 0]) + self.drive_size) * self.flow.row_steps
+        if self.wear > 1:
+            sizes[:, 0] += (self.wear - 1) * (sizes[:, 0] + np.abs(columns[:, 1]) / REACH)
         values, terms = guards.linear(columns), guards.terms(sizes)
         values[:, 0] += self.drive[guards.state] * guards.forced * guards.sign - guards.offset
         terms[:, 0] += self.drive_size[guards.state] * guards.forced

@@ -10,7 +10,7 @@ from hard_systems import FAMILIES, Case, exact_states, hard_case, own_size_error
 from scipy import sparse, special
 
 import sce_control as sce
-from sce_control.hybrid.flows import choice
+from sce_control.hybrid.flows import choice, handover
 from sce_control.hybrid.flows.field import Field
 from sce_control.hybrid.flows.flow import Forcing
 from sce_control.hybrid.flows.series import exponential_times, growth_rate
@@ -141,8 +141,8 @@ def test_an_undamped_oscillation_keeps_its_phase_and_its_distance_from_a_bound()
 
 
 def test_the_estimate_owns_up_where_no_flow_is_accurate(monkeypatch):
-    monkeypatch.setattr(choice, "LARGEST_SQUARED", 0)
-    monkeypatch.setattr(choice, "_PATIENCE", 1e3)
+    monkeypatch.setattr(handover, "LARGEST_SQUARED", 0)
+    monkeypatch.setattr(handover, "_PATIENCE", 1e3)
     A = np.eye(5, k=-1) - np.diag([1e6, 1e-4, 2e-4, 3e-4, 4e-4])
     case = Case(A, np.eye(5)[0], np.zeros(5), 1e6)
     times, exact = exact_states(case)
@@ -161,8 +161,29 @@ def test_the_exponential_of_a_stiff_block_at_a_late_time():
 def test_a_run_that_no_flow_can_make_accurate_says_so(monkeypatch):
     plant = system(np.eye(5, k=-1) - np.diag([1e6, 1e-4, 2e-4, 3e-4, 4e-4]), np.eye(5)[0])
     assert 0 < sce.hybrid_response(plant, [0, 1e6], 1).error_estimate < 1e-10
-    monkeypatch.setattr(choice, "LARGEST_SQUARED", 0)
-    monkeypatch.setattr(choice, "_PATIENCE", 1e3)
+    monkeypatch.setattr(handover, "LARGEST_SQUARED", 0)
+    monkeypatch.setattr(handover, "_PATIENCE", 1e3)
     with pytest.warns(sce.LoopWarning, match="of its own size") as caught:
         assert sce.hybrid_response(plant, [0, 1e6], 1).error_estimate > 1e-9
     assert caught[0].filename == __file__
+
+
+@pytest.mark.parametrize("pace", [0.7, 1, 1.7, 2.9, 11])
+def test_rounding_that_gathers_over_many_arcs_makes_no_switch_of_a_touch(pace):
+    swing = system([[0, pace], [-pace, 0]], [0, 0], {0: (-1, 1)})
+    times = np.linspace(0, 1000, 301)
+    # The input reaches nothing, but each of its bends starts a new arc.
+    assert sce.hybrid_response(swing, times, np.cos(times), [0, 1]).switches == []
+
+
+@pytest.mark.parametrize("offset", [0.2, 0.999])
+def test_a_mode_that_comes_back_hundreds_of_times(offset):
+    """A lag that is held at zero is released whenever the sine that drives it passes `offset`."""
+    A = [[-0.5, 1, 0], [0, 0, 1], [0, -1, 0]]
+    plant = system(A, [-offset, 0, 0], {0: (0, np.inf)})
+    times = np.linspace(0, 2000, 4001)
+    response = sce.hybrid_response(plant, times, 1, [0, 0, 1])
+    releases = [s.time for s in response.switches if s.kind == "release"]
+    expected = np.arcsin(offset) + 2 * np.pi * np.arange(319)
+    np.testing.assert_allclose(releases, expected, rtol=0, atol=1e-10)
+    np.testing.assert_allclose(response.x[1], np.sin(times), rtol=0, atol=1e-11)

@@ -70,10 +70,12 @@ class CheckedFlow:
 class Trial:
     """A modal arc from `state`. It is wanted for the time `left`, and of use from `least` on."""
 
-    def __init__(self, checked: CheckedFlow, state: Array, least: float, left: float) -> None:
+    def __init__(
+        self, checked: CheckedFlow, state: Array, least: float, left: float, wear: float
+    ) -> None:
         self.checked, self.state, self.least, self.left = checked, state, min(least, left), left
         self.coordinates = checked.flow.basis.left.dot(state)
-        self.arc = checked.flow.arc(state, self.coordinates)
+        self.arc = checked.flow.arc(state, self.coordinates, wear)
         self.sizes, self.leaks = checked.sizes.at(state), checked.estimate.leaks.dot(state * state)
         self.floor: Array | None = None
         self.level = 0

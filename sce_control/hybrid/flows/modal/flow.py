@@ -74,11 +74,15 @@ class ModalFlow:
         if self._steady and self.push.ramp is None and isinstance(modes, SimpleModes):
             self._rest = SteadyState(self.basis, modes, self.push, self._constant)
 
-    def arc(self, state: Array, coordinates: Array) -> ModalArc | SteadyArc:
-        """The solution from `state`, which has the modal `coordinates`."""
+    def arc(self, state: Array, coordinates: Array, wear: float) -> ModalArc | SteadyArc:
+        """The solution from `state`, which has the modal `coordinates`.
+
+        It has gathered `wear` times its own rounding error.
+        """
+        size = wear * self.basis.left_sizes.dot(np.abs(state))
         if self._rest is not None:
-            return SteadyArc(self._rest, coordinates, self.basis.left_sizes.dot(np.abs(state)))
-        return ModalArc(self.basis, self.parts, self.push, self._constant, state, coordinates)
+            return SteadyArc(self._rest, coordinates, size)
+        return ModalArc(self.basis, self.parts, self.push, self._constant, coordinates, size)
 
     def _pushed(self, forcing: Forcing, time: float, state: Array) -> Push:
         drive, ramp, drive_size = forcing.at(time), forcing.ramp, forcing.size_at(time)
@@ -120,11 +124,11 @@ class ModalArc:
         parts: Parts,
         push: Push,
         constant: Array,
-        state: Array,
         coordinates: Array,
+        size: Array,
     ) -> None:
         self.basis, self.parts, self.push, self.constant = basis, parts, push, constant
-        self.span, size = basis.span, basis.left_sizes.dot(np.abs(state))
+        self.span = basis.span
         self.start = Start(coordinates, push.drive, push.ramp, size, push.drive_size)
         self.estimate = np.inf
 

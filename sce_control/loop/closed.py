@@ -29,7 +29,7 @@ from sce_control.loop.rest import Rest
 from sce_control.market.equilibrium import competitive_equilibrium
 from sce_control.market.market import Market, checked_cap
 
-_DERIVED = ("system", "_equations", "_network", "_unlinked")
+_DERIVED = ("system", "_equations", "_network", "_unlinked", "_near_rest")
 
 
 class MarketLoop(Immutable):
@@ -119,7 +119,8 @@ class MarketLoop(Immutable):
 
     @cached_property
     def _unlinked(self) -> Network:
-        network = Network(tuple(self._law.parts()), len(self.market), self._law.at_agents)
+        law = self._law
+        network = Network(tuple(law.parts()), len(self.market), law.at_agents, {}, law.internal)
         for signal, kept in self._insertions:
             network = inserted(network, signal, kept.block)
         return network
@@ -127,6 +128,11 @@ class MarketLoop(Immutable):
     @cached_property
     def _network(self) -> Network:
         return linked(self._unlinked, self.links)
+
+    @cached_property
+    def _near_rest(self) -> MarketLoop | None:
+        law = self._law if self._insertions else self._law.near_rest()
+        return None if law is self._law else with_law(self, law)
 
     @cached_property
     def _equations(self) -> Equations:
@@ -239,6 +245,21 @@ def with_block(loop: MarketLoop, signal: str, block: Any) -> MarketLoop:
     return other
 
 
+def with_law(loop: MarketLoop, law: Controller) -> MarketLoop:
+    """`loop` with a variant of its own controller."""
+    if law is loop._law:
+        return loop
+    other = object.__new__(MarketLoop)
+    kept = {name: value for name, value in vars(loop).items() if name not in (*_DERIVED, "_rest")}
+    other._set(**(kept | {"_law": law}))
+    return other
+
+
+def near_rest(loop: MarketLoop) -> MarketLoop:
+    """A loop with the linear modes of `loop`, less the blocks that play no part in them."""
+    return loop._near_rest or loop
+
+
 def network_of(loop: MarketLoop) -> Network:
     """The blocks of `loop`, with those that were put in and its links."""
     return loop._network
@@ -281,7 +302,7 @@ def with_grazing_released(loop: MarketLoop) -> MarketLoop | None:
 
     Those that a formula for the controller knows are left to its modes.
     """
-    rest = rest_point(loop)
+    rest = rest_point(loop := near_rest(loop))
     if rest.grazing is None and not rest.across:
         return None
     firm = rest.held

@@ -69,7 +69,8 @@ class Part:
 
     `terms` give the derivatives of its states, each times its entry in `gains`. `formulas` give
     its other outputs in the same way, with no dynamics. `vectors` names the signals that have a
-    value for each agent.
+    value for each agent, and `indices` numbers the channels of any other that has several. A
+    formula for or from one of those is a sparse matrix.
     """
 
     name: str
@@ -77,6 +78,7 @@ class Part:
     formulas: Terms = field(default_factory=dict)
     gains: Mapping[str, Any] = field(default_factory=dict)
     vectors: frozenset[str] = AGENT_SIGNALS
+    indices: Mapping[str, Array] = field(default_factory=dict)
 
     @cached_property
     def states(self) -> tuple[str, ...]:
@@ -102,10 +104,13 @@ class Part:
             for table in (self.terms, self.formulas)
         )
         vectors = self.vectors | {new} if signal in self.vectors else self.vectors
-        return replace(self, terms=terms, formulas=formulas, vectors=vectors)
+        indices = dict(self.indices)
+        if signal in indices:
+            indices[new] = indices[signal]
+        return replace(self, terms=terms, formulas=formulas, vectors=vectors, indices=indices)
 
     def width(self, signal: str, agents: int) -> int:
-        return agents if signal in self.vectors else 1
+        return agents if signal in self.vectors else len(self.indices.get(signal, [0]))
 
     def size(self, agents: int) -> int:
         """The number of states."""
@@ -117,7 +122,9 @@ class Part:
             label
             for name in signals
             for label in (
-                [f"{name}[{i}]" for i in range(agents)] if name in self.vectors else [name]
+                [f"{name}[{i}]" for i in self.indices.get(name, range(agents))]
+                if name in self.vectors or name in self.indices
+                else [name]
             )
         ]
 
@@ -189,7 +196,11 @@ class Part:
         )
         entries: list[Any] = [(np.zeros(0), np.zeros(0, int), np.zeros(0, int))]
         for (target, source), value in terms.items():
-            if target in rows and source in columns:
+            if target in rows and source in columns and sparse.issparse(value):
+                block = value.tocoo()
+                corner = down[rows.index(target)], across[columns.index(source)]
+                entries.append((block.data, corner[0] + block.row, corner[1] + block.col))
+            elif target in rows and source in columns:
                 each = np.arange(max(self.width(name, agents) for name in (target, source)))
                 row = down[rows.index(target)] + each * (target in self.vectors)
                 column = across[columns.index(source)] + each * (source in self.vectors)
@@ -209,6 +220,8 @@ def joined(name: str, parts: Sequence[Part]) -> Part:
         {key: value for part in parts for key, value in part.terms.items()},
         {key: value for part in parts for key, value in part.formulas.items()},
         {state: part.gains.get(state, 1.0) for part in parts for state in part.states},
+        AGENT_SIGNALS.union(*(part.vectors for part in parts)),
+        {name: index for part in parts for name, index in part.indices.items()},
     )
 
 

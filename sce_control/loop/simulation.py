@@ -17,6 +17,8 @@ from sce_control.loop.closed import (
     is_structured,
     network_of,
 )
+from sce_control.loop.controllers.override import Override
+from sce_control.loop.feeder.running import run_on_feeder
 from sce_control.loop.network.running import Request, run_network
 from sce_control.loop.record import LoopRun, Schedule
 from sce_control.loop.structured_run import run_structured
@@ -60,14 +62,20 @@ def run_loop(
             loop, schedule, state, (lower, upper), agents, max_switches, watch_all
         )
 
-    schedule = replace(schedule, tables={**tables, **law.scheduled_signals(tables["a"])})
     request = Request(
         schedule, agents, max_switches, watch_all, resumable or resume is not None, resume
     )
-    result = run_network(network, bounds, state, request)
-    count, price = len(result.run.times), result.signals["price"]
-    if not insertions_of(loop):
-        np.clip(price, *law.price_range(tables["price_cap"][:, :count]), out=price)
-        low, high = law.price_range(tables["price_cap"])
-        result = replace(result, price_range=(np.min(low), np.max(high)))
-    return replace(result, spill=law.spill(result.signals, tables["a"][:, :count], agents))
+    if isinstance(law, Override):
+        result = run_on_feeder(loop, law, bounds, state, request)
+    else:
+        scheduled = replace(schedule, tables={**tables, **law.scheduled_signals(tables["a"])})
+        result = run_network(network, bounds, state, request._replace(schedule=scheduled))
+        a = tables["a"][:, : len(result.run.times)]
+        result = replace(result, spill=law.spill(result.signals, a, agents))
+    if insertions_of(loop):
+        return result
+    limits = law.price_range(tables["price_cap"][:, : len(result.run.times)])
+    for name in result.signals.keys() & {"price", "prices", "line_price"}:
+        np.clip(result.signals[name], *limits, out=result.signals[name])
+    low, high = law.price_range(tables["price_cap"])
+    return replace(result, price_range=(np.min(low), np.max(high)))

@@ -9,9 +9,11 @@ from typing import Any
 
 import control as ct
 import numpy as np
+import pandas as pd
 
 from sce_control.arrays import Array
 from sce_control.errors import InputError
+from sce_control.hybrid import grid
 from sce_control.hybrid.result import HybridResponse
 from sce_control.loop.closed import (
     MarketLoop,
@@ -24,14 +26,18 @@ from sce_control.loop.closed import (
     rest_under,
 )
 from sce_control.loop.equations import INPUTS, SCALARS
+from sce_control.loop.feeder.running import FeederTrace
 from sce_control.loop.record import LoopRun, Schedule
 from sce_control.loop.rest import Rest
+from sce_control.loop.simulation import run_loop
 from sce_control.market.market import agent_name, replaced
 from sce_control.plots.response import LabelledPanels, Panels
 from sce_control.plots.time import Bands, Lines
 from sce_control.studies.balance import SETTLING_BAND, Rerun, last_outside
+from sce_control.studies.lines import line_flows, overloads_in, time_any_above
 
 _ROUNDING = 1e-13
+_MOST_LINES = 6
 
 _TITLES = {"x": "consumption x", "u": "adjustment u", "a": "generation a", "c": "utility slope c"}
 _QUANTITIES = ("x", "a", "eps", "imbalance", "spill")
@@ -70,10 +76,10 @@ class MarketResponse(HybridResponse):
     Attributes
     ----------
     price, price_cap, total_consumption : ndarray
-        One value for each time.
+        One value for each time. On a feeder, `price` is the head's.
     imbalance : ndarray
         ``sum(x - a + spill)`` at each time: what is consumed beyond what is generated.
-    x, u, spill : ndarray
+    x, u, spill, prices : ndarray
         One row for each recorded agent. `u` is the adjustment as it reaches the agent.
     agents : ndarray
         The indices of the recorded agents.
@@ -120,6 +126,9 @@ class MarketResponse(HybridResponse):
         self.nstates, self.ninputs = len(self.state_labels), len(self.input_labels)
         self.x, self.u = signals["x"], signals["u"]
         self.price, self.price_cap = signals["price"][0], signals["price_cap"][0]
+        self.prices = np.broadcast_to(self.price, self.x.shape)
+        if loop.market.feeder is not None:
+            self.prices = self._signals.setdefault("prices", self.prices)
         if result.virtual_agents is not None:
             self.method += f", reduced to {result.virtual_agents:,} virtual agents"
 
@@ -132,14 +141,45 @@ class MarketResponse(HybridResponse):
     x = _TwoMeanings(_all_states)
     u = _TwoMeanings(_all_inputs)
 
+    @cached_property
+    def flows(self) -> Array:
+        """One row for each line of the feeder, in its order; positive away from the head."""
+        market, rerun = self.loop.market, self._rerun
+        if market.feeder is None:
+            return np.zeros((0, len(self.time)))
+        x, spill, order = self.x, self.spill, np.argsort(self.agents)
+        if len(self.agents) < len(market):
+            grid.refuse_large_record(len(market), len(self.time), "Use fewer timepts for flows.")
+            order = np.arange(len(market))
+            again = run_loop(
+                self.loop, rerun.schedule, rerun.start, order, rerun.max_switches,
+                resume=rerun.memory,
+            )  # fmt: skip
+            x = again.signals["x"]
+            spill = np.zeros(1) if again.spill is None else again.spill
+        return line_flows(market, (x + spill)[order] - self._schedule.tables["a"][:, : x.shape[1]])
+
+    @cached_property
+    def overloads(self) -> pd.DataFrame:
+        """Each line of the feeder, with how much and how long it is overloaded in this run.
+
+        `overload` is the most by which its flow passes its limit, either way, and
+        `time_overloaded` the time in which it does so by more than 1%. Both hold between the
+        samples too.
+        """
+        if self.loop.market.feeder is None:
+            raise InputError("The market has no feeder, so no line can be overloaded.")
+        trace = self._rerun.ready or self._rerun.run(self.agents[:0], watch_all=True).trace
+        return overloads_in(trace, self.loop.market.feeder)
+
     @property
     def peak_price(self) -> float:
-        """The highest price of the run, from the flow itself."""
+        """The highest price of the run, at any bus, from the flow itself."""
         return self._peak[1]
 
     @cached_property
     def lowest_price(self) -> float:
-        """The lowest price of the run, from the flow itself."""
+        """The lowest price of the run, at any bus, from the flow itself."""
         return self._extreme(-1.0)[1]
 
     @cached_property
@@ -158,8 +198,24 @@ class MarketResponse(HybridResponse):
 
         The 2% are of the equilibrium price under the final inputs or, if that is zero, of the
         peak distance from it. None if the run ends unsettled: outside that band, or only
-        passing through it.
+        passing through it. On a feeder, this holds for the price at every bus.
         """
+        last = self._head_settling_time()
+        if last is None or self._final_rest is None or not isinstance(self._trace, FeederTrace):
+            return last
+        rows, prices = self._trace.price_rows, self._final_rest.values.get("bus_prices")
+        if not rows or prices is None:
+            return last
+        targets = prices[self._trace.buses]
+        bands = SETTLING_BAND * np.where(targets != 0, np.abs(targets), np.abs(prices).max() or 1)
+        lower, upper = (
+            np.append(np.full(rows.start, side * np.inf), targets + side * bands)
+            for side in (-1, 1)
+        )
+        last = max(last, last_outside(self._trace, lower, upper) or -np.inf)
+        return last if last < self.time[-1] - 1e-9 * (self.time[-1] - self.time[0]) else None
+
+    def _head_settling_time(self) -> float | None:
         if self._final_rest is None:
             return None
         target = float(self._final_rest.values["price"])
@@ -221,11 +277,13 @@ class MarketResponse(HybridResponse):
         return start if last is None else last
 
     def time_above(self, price: float) -> float:
-        """How long the price is above `price` in this run, from the flow itself."""
+        """How long a price is above `price` in this run, at any bus, from the flow itself."""
         if price >= self._price_range[1]:
             return 0.0
         # A price that is held at the level is not above it, whatever its rounding.
         price += _ROUNDING * abs(price)
+        if len(self._price_rows) > 1:
+            return time_any_above(self._trace, self._price_rows, price)
         total, since = 0.0, float(self.time[0]) if self.price[0] > price else None
         for time, rising in self._trace.crossings(price / self._price_scale):
             if rising and since is None:
@@ -295,9 +353,15 @@ class MarketResponse(HybridResponse):
     def _peak(self) -> tuple[float, float]:
         return self._extreme(1.0)
 
+    @property
+    def _price_rows(self) -> list[int]:
+        return [0, *(self._trace.price_rows if isinstance(self._trace, FeederTrace) else ())]
+
     def _extreme(self, sign: float) -> tuple[float, float]:
         k = int(np.argmax(sign * self.price))
         time, value = self._trace.peak(self.time[k], self.price[k] / self._price_scale, sign)
+        for row in self._price_rows[1:]:
+            time, value = self._trace.peak(time, value, sign, row)
         return float(time), float(np.clip(value * self._price_scale, *self._price_range))
 
     @property
@@ -325,13 +389,16 @@ class _MarketPanels(Panels):
         self.response, self.channels = response, LabelledPanels(response)
 
     def names(self) -> list[str]:
-        return [*self.response._signals, "mode", "V", *self.channels.names()]
+        lines = ["flows"] * (self.response.loop.market.feeder is not None)
+        return [*self.response._signals, *lines, "mode", "V", *self.channels.names()]
 
     def default(self, one_axes: bool) -> list[str]:
         if one_axes or not len(self.response.agents):
             return ["price"]
         tables = self.response._schedule.tables
-        return ["x", "price", "u", *(name for name in "ac" if tables[name].shape[1] > 1)]
+        local = "prices" in network_of(self.response.loop).shown
+        shown = ["x", "prices", "u", "flows"] if local else ["x", "price", "u"]
+        return [*shown, *(name for name in "ac" if tables[name].shape[1] > 1)]
 
     def panels(self, names: Sequence[str], one_axes: bool) -> list[Lines | Bands]:
         return [self._panel(name) for name in names]
@@ -343,6 +410,8 @@ class _MarketPanels(Panels):
             return Bands("mode", (" or ".join(limited), "free"), response._mode_spans())
         if name == "V":
             return Lines("V", response.lyapunov[None], ["V"], logarithmic=True)
+        if name == "flows":
+            return self._flows()
         if name not in response._signals:
             return self.channels.panels([name], False)[0]
         market = response.loop.market
@@ -350,10 +419,24 @@ class _MarketPanels(Panels):
             network_of(response.loop),
             [agent_name(market, i) for i in response.agents],
         )
-        if name != "spill" and (wire := network.shown.get(name, name)) not in network.vectors:
+        wire = network.shown.get(name, name)
+        if name not in ("spill", "prices") and wire not in network.vectors:
             labels = network.labels(wire, name)
-        cap = ("price cap", response.price_cap) if name == "price" else None
+        cap = ("price cap", response.price_cap) if name in ("price", "prices") else None
         steps = name in INPUTS and response._schedule.interpolation == "hold"
         title = _TITLES.get(name, name)
         unit = market.unit if name in _QUANTITIES else None
         return Lines(title, response._signals[name], labels, cap, steps=steps, unit=unit)
+
+    def _flows(self) -> Lines:
+        """The limited lines that come nearest to their limits, each as a share of it."""
+        feeder, flows = self.response.loop.market.feeder, self.response.flows
+        assert feeder is not None
+        (lines,) = (np.isfinite(feeder.limits) & (feeder.limits > 0)).nonzero()
+        if not len(lines):
+            return Lines("flow", flows, ["{} to {}".format(*line) for line in feeder.lines])
+        shares = np.abs(flows[lines]) / feeder.limits[lines, None]
+        fullest = np.argsort(-shares.max(axis=1), kind="stable")[:_MOST_LINES]
+        labels = ["{} to {}".format(*feeder.lines[line]) for line in lines[fullest]]
+        limit = ("limit", np.ones(flows.shape[1]))
+        return Lines("|flow| / limit", shares[fullest], labels, limit)

@@ -19,6 +19,7 @@ from sce_control.loop.closed import (
     held_agents,
     is_structured,
     mode_equations,
+    near_rest,
     unlinked_network,
     with_block,
 )
@@ -72,6 +73,7 @@ def loop_transfer(
     places: list[Any] = list(at) if isinstance(at, list | tuple) else [at]
     if not places or (LINKS in places and len(places) > 1):
         raise InputError("at must name one or more signals, or be 'links' alone.")
+    loop = near_rest(loop) if places in ([LINKS], ["u"], ["x"]) else loop
     acting, network = acting_in(loop, mode), _held_network(loop)
     if places == ["u"] and not controller_of(loop).acts:
         raise InputError("With controller='off' there is no loop through u. Use at='links'.")
@@ -124,7 +126,7 @@ def small_transfer(loop: MarketLoop, at: str, mode: str | None, largest: int) ->
     It is that of the virtual agents, where there are any. None if it has more than `largest`
     states, or if nothing comes back.
     """
-    held = held_agents(loop)
+    held = held_agents(loop := near_rest(loop))
     if at == "u" and (not controller_of(loop).acts or (held is not None and held.all())):
         return None
     if is_structured(loop):

@@ -21,6 +21,7 @@ from sce_control.loop.closed import (
     is_structured,
     mode_equations,
     mode_name,
+    near_rest,
     network_of,
     output_names,
 )
@@ -100,7 +101,7 @@ def sampling_limit(loop: MarketLoop, scheme: str = "hold", mode: str | None = No
     elif _is_timed(loop):
         period = searched_period(loop, name, poles)
     else:
-        links = open_messages(equivalent_network(loop), acting_in(loop, name))
+        links = open_messages(equivalent_network(loop := near_rest(loop)), acting_in(loop, name))
         # Samples of one instant see one another, where a block passes a message straight on.
         passed = np.linalg.solve(np.eye(links.ninputs) + links.D, links.C)
         period = hold_limit(links.A, -links.B @ passed)

@@ -19,12 +19,14 @@ from sce_control.hybrid.switching import MAX_SWITCHES
 from sce_control.loop.closed import (
     MarketLoop,
     carried_state,
+    controller_of,
     has_rest,
     is_structured,
     network_of,
     require_loop,
     rest_point,
 )
+from sce_control.loop.feeder.fitting import fitted_to
 from sce_control.loop.record import Schedule
 from sce_control.loop.simulation import run_loop
 from sce_control.market.market import Market, checked_cap
@@ -119,7 +121,8 @@ def default_run(
         horizon,
         may_shorten,
     )
-    return response, _complaint(response, horizon)
+    complaint = _complaint(response, horizon)
+    return response, complaint and f"{complaint} {controller_of(loop).slowness()}".strip()
 
 
 def continued_run(
@@ -180,6 +183,7 @@ def _run(
     tables = {name: _table(loop, name, value, len(times)) for name, value in given.items()}
     checked_cap(loop.market, tables["price_cap"].min())
     schedule = Schedule(times, tables, interpolation)
+    loop, initial_state = fitted_to(loop, schedule, initial_state)
     result = run_loop(loop, schedule, initial_state, recorded, max_switches, **options)
     # A run that was cut short is repeated as far as it got.
     reached = replace(schedule, times=result.run.times)

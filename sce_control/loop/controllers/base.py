@@ -131,9 +131,22 @@ class Controller(ABC):
         """What each of `agents` spills in a run with these `signals`, if any can."""
         return None
 
-    def price_range(self, price_cap: Array) -> tuple[Any, Any]:
+    def price_range(self, price_cap: Any) -> tuple[Any, Any]:
         """Bounds that the price never passes."""
         return -np.inf, np.inf
+
+    def near_rest(self) -> Controller:
+        """This controller less the blocks that no small motion round its rest point reaches."""
+        return self
+
+    def slowness(self) -> str:
+        """A sentence on why its loop creeps near the rest point, if it knows."""
+        return ""
+
+    @property
+    def internal(self) -> frozenset[str]:
+        """The signals of its parts that only serve the wiring."""
+        return frozenset()
 
     def warnings(self) -> list[str]:
         """What its user would not expect in this setting."""

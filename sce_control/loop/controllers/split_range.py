@@ -18,8 +18,8 @@ from sce_control.loop.network.pieces import Piece, ready
 from sce_control.loop.parts import Bounds, Part
 from sce_control.loop.plant import agents_part
 from sce_control.loop.rest import Rest, resting, same_price
-from sce_control.market.equilibrium import socially_acceptable_equilibrium
-from sce_control.market.market import Market, spillable
+from sce_control.market.equilibrium import Equilibrium, socially_acceptable_equilibrium
+from sce_control.market.market import Market, bus_numbers, spillable
 from sce_control.market.signals import uncapped_signals
 
 
@@ -38,6 +38,7 @@ class SplitRange(Controller):
     )
     holds_cap_with_limits = True
     honours_floor = True
+    knows_lines = True
     has_integral_gain = True
     anti_windup = ("s",)
     at_agents = frozenset({"x", "u", "imbalance", "spilled", "spill_wanted", "spillable"})
@@ -122,7 +123,7 @@ class SplitRange(Controller):
         spilled: Array = a[agents].clip(0) * share
         return spilled
 
-    def price_range(self, price_cap: Array) -> tuple[Any, Any]:
+    def price_range(self, price_cap: Any) -> tuple[Any, Any]:
         floor = self.market.price_floor
         return -np.inf if floor is None else floor, price_cap
 
@@ -134,21 +135,23 @@ class SplitRange(Controller):
         return {"clamped": {"cap": "upper"}, "spilling": {"floor": "lower"}}.get(mode, {})
 
     def rest_at(self, market: Market, price_cap: float) -> Rest:
-        best, floor = socially_acceptable_equilibrium(market, price_cap), market.price_floor
-        if floor is not None and best.price < floor and not same_price(market, best.price, floor):
-            raise InputError(
-                f"The loop cannot honour the price floor of {floor:g}: with all generation "
-                f"spilled, the market still clears only at {best.price:.6g}. Lower the floor."
-            )
+        best = acceptable_rest(market, price_cap)
         limits = self.bounds(market.c[:, None], np.array(price_cap))["s"]
-        s = float(np.clip(uncapped_signals(best)[0], *limits))
-        mode = "clamped" if best.nu else "spilling" if best.spill.any() else "free"
+        return self.rest_of(best, price_cap, float(np.clip(uncapped_signals(best)[0], *limits)))
+
+    def rest_of(self, best: Equilibrium, price_cap: float, s: float) -> Rest:
+        """The rest at the equilibrium `best`, where the operator's integrator is at `s`."""
+        market, floor = best.market, best.market.price_floor
+        mode = "clamped" if best.nu else "free"
+        if "spilling" in self.modes and floor is not None and s < floor:
+            mode = "spilling"
         touching: tuple[str, ...] = ()
         if same_price(market, s, price_cap):
             mode, touching = "clamped", ("clamped", "free")
         elif "spilling" in self.modes and floor is not None and same_price(market, s, floor):
             mode, touching = "spilling", ("spilling", "free")
-        values = {"x": best.x, "s": s, "price": best.price, "nu": best.nu, "u": best.nu / market.q}
+        values = {"x": best.x, "s": s, "price": best.price, "nu": best.nu}
+        values["u"] = best._bus_nu[bus_numbers(market)] / market.q
         return resting(market, values, mode, best.price_is_unique, touching)
 
     def proof(self) -> Proof:
@@ -169,3 +172,15 @@ class SplitRange(Controller):
 
     def stored_blocks(self, bounds: Bounds) -> Mapping[str, Any]:
         return self._systems(self.parts(), bounds)
+
+
+def acceptable_rest(market: Market, price_cap: float) -> Equilibrium:
+    """The socially acceptable equilibrium, unless a price of it is below the floor."""
+    best, floor = socially_acceptable_equilibrium(market, price_cap), market.price_floor
+    lowest = best.price if market.feeder is None else float(best.prices.min())
+    if floor is not None and lowest < floor and not same_price(market, lowest, floor):
+        raise InputError(
+            f"The loop cannot honour the price floor of {floor:g}: with all generation "
+            f"spilled, the market still clears only at {lowest:.6g}. Lower the floor."
+        )
+    return best

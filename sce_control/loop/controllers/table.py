@@ -9,6 +9,7 @@ from sce_control.loop.controllers.base import Controller, Setting
 from sce_control.loop.controllers.custom import Custom
 from sce_control.loop.controllers.integral import Integral
 from sce_control.loop.controllers.off import Off
+from sce_control.loop.controllers.override import Override
 from sce_control.loop.controllers.primal_dual import PrimalDual
 from sce_control.loop.controllers.split_range import SplitRange
 from sce_control.market.market import Market
@@ -28,8 +29,10 @@ NO_CONTROLLER = Off.name
 
 def controller_kind(choice: Any, market: Market) -> type[Controller]:
     """The class behind the argument ``controller``; for None, the default for `market`."""
+    if market.feeder is not None and not callable(choice) and choice in (None, SplitRange.name):
+        return Override
     if choice is None:
-        if market.price_floor is not None or market.feeder is not None:
+        if market.price_floor is not None:
             return SplitRange
         return Integral if market.has_limits else PrimalDual
     if callable(choice):

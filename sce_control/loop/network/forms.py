@@ -77,7 +77,11 @@ def _sparse_form(
         Form(*piece.matrices(network.agents)) if isinstance(piece, Part) else piece.form
         for piece in network.pieces
     ]
-    form = with_bounds(flatten(wiring, forms), *network.limits(bounds))
+    form, (lower, upper) = flatten(wiring, forms), network.limits(bounds)
+    for part in form.parts:
+        if not part.element.memoryless:  # it keeps its own states within their bounds
+            lower[part.states], upper[part.states] = -np.inf, np.inf
+    form = with_bounds(form, lower, upper)
     states = _Labels(network)
     return form, form.channel_labels(states)  # type: ignore[arg-type]
 

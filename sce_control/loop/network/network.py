@@ -54,6 +54,11 @@ class Network:
         used = (piece.vectors & {*piece.inputs, *piece.outputs} for piece in self.pieces)
         return frozenset({"c", "a"}).union(*used)
 
+    @cached_property
+    def indices(self) -> dict[str, Array]:
+        """The numbers of the channels of the other signals of the `parts` that have several."""
+        return {name: index for part in self.parts for name, index in part.indices.items()}
+
     @property
     def parts(self) -> list[Part]:
         return [piece for piece in self.pieces if isinstance(piece, Part)]
@@ -145,6 +150,8 @@ class Network:
         source, name = self.sources.get(signal), name or signal
         if signal in self.vectors:
             return [f"{name}[{i}]" for i in (range(self.agents) if agents is None else agents)]
+        if signal in self.indices:
+            return [f"{name}[{i}]" for i in self.indices[signal]]
         if isinstance(source, Ready):
             return [name + label[len(signal) :] for label in source.labels_of(signal)]
         if signal in self.copies:

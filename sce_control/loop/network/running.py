@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -40,6 +40,8 @@ class Request(NamedTuple):
     watch_all: bool
     resumable: bool
     resume: Any
+    watched: Mapping[str, str | None] = {}
+    """Further signals for the trace, each plus the rate of change of a function of the states."""
 
 
 def run_network(network: Network, bounds: Bounds, state: Array, request: Request) -> LoopRun:
@@ -52,6 +54,7 @@ def run_network(network: Network, bounds: Bounds, state: Array, request: Request
         tables = {k: virtual.inward(k, v) if k in network.vectors else v for k, v in tables.items()}
         network, start = virtual.core, virtual.core_state(state)
     names = list(dict.fromkeys([*whole.shown.values(), *whole.state_slices, _TOTAL, _IMBALANCE]))
+    names += [n for pair in request.watched.items() for n in pair if n and n not in names]
     given = [name for name in names if name in tables]
     names = [name for name in names if name not in tables]
     form, labels = network_form(network, bounds, list(tables), names)
@@ -64,6 +67,9 @@ def run_network(network: Network, bounds: Bounds, state: Array, request: Request
     watched = [rows["price"].start]
     if request.watch_all:
         watched += [rows[_IMBALANCE].start, *range(rows["x"].start, rows["x"].stop)]
+    for name, changing in request.watched.items():
+        watched += range(rows[name].start, rows[name].stop)
+        form = _plus_rates(form, rows[name], rows[changing]) if changing else form
     schedule = replace(request.schedule, tables=tables)
     run, label = _run(network, form, labels, start, watched, request._replace(schedule=schedule))
 
@@ -166,6 +172,13 @@ def _with_outputs(form: Form, picks: Any, states: Array) -> Form:
     if not sparse.issparse(form.A):
         C, D = C.toarray(), D.toarray()
     return replace(form, C=C, D=D)
+
+
+def _plus_rates(form: Form, rows: slice, changing: slice) -> Form:
+    """`form` with the derivatives of the outputs `changing` added to the outputs `rows`."""
+    shape, shift = (form.C.shape[0], rows.stop - rows.start), -rows.start
+    reads = sparse.eye_array(*shape, k=shift, format="csr") @ form.C[changing]
+    return replace(form, C=form.C + reads @ form.A, D=form.D + reads @ form.B)
 
 
 def _run(

@@ -25,6 +25,7 @@ def is_reducible(network: Network) -> bool:
     """Whether every block that meets the agents' signals is linear, and treats all alike."""
     return not any(
         (isinstance(piece, Ready) and piece.vectors)
+        or (isinstance(piece, Part) and piece.indices)
         or (isinstance(piece, Repeated) and not piece.is_linear)
         for piece in network.pieces
     )

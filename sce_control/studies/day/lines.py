@@ -25,6 +25,9 @@ class LineLog:
             return
         rest = socially_acceptable_equilibrium(response.loop.market, response.loop.price_cap)
         self.binding[:, index] = np.abs(rest.flows) == self.feeder.limits
+        self.flows[:, index], found = response.flows[:, -1], response.overloads
+        self._peak = np.maximum(self._peak, found["overload"].to_numpy())
+        self._overloaded += found["time_overloaded"].to_numpy()
         self._time += response.time[-1] - response.time[0]
 
     def to_pandas(self) -> pd.DataFrame:

@@ -3,15 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from sce_control.arrays import Array
 from sce_control.errors import InputError, SimulationError
 from sce_control.hybrid.switching import MAX_SWITCHES
 from sce_control.loop.closed import MarketLoop, has_rest, network_of, rest_point
+from sce_control.loop.feeder.fitting import controlled_lines, with_lines
 from sce_control.loop.gains import Gains
 from sce_control.loop.links import Links
 from sce_control.market.clearing import balance
@@ -56,7 +60,20 @@ class Plan:
         return self.meters.market(time, **self.options)
 
     def loop(self, market: Market) -> MarketLoop:
+        loop = self._own_loop(market)
+        return loop if market.feeder is None else with_lines(loop, self._controlled_lines)
+
+    def _own_loop(self, market: Market) -> MarketLoop:
         return MarketLoop(market, self.price_cap, self.gains, False, self.controller, self.links)
+
+    @cached_property
+    def _controlled_lines(self) -> list[Array]:
+        """Those of each reading. All get them all, so that one state passes through the day."""
+        found = []
+        for time in self.times:
+            with suppress(InputError):  # its own run will say what is wrong
+                found.append(controlled_lines(self._own_loop(self.market(time))))
+        return found
 
     def without(self, *options: str) -> Mapping[str, Any]:
         """The `options`, with some of them not given."""

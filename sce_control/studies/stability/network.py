@@ -14,7 +14,14 @@ from sce_control.errors import InputError
 from sce_control.linear.lyapunov import LARGEST_LYAPUNOV, certify
 from sce_control.linear.participation import Participation, participation
 from sce_control.linear.spectrum import MARGINAL, STABLE
-from sce_control.loop.closed import MarketLoop, acting_in, held_agents, network_of, rest_point
+from sce_control.loop.closed import (
+    MarketLoop,
+    acting_in,
+    held_agents,
+    near_rest,
+    network_of,
+    rest_point,
+)
 from sce_control.loop.network.building import timed_mode
 from sce_control.loop.network.hidden import visible_states
 from sce_control.loop.network.network import Network
@@ -53,6 +60,7 @@ _KNOWN: WeakKeyDictionary[MarketLoop, dict[str, NetworkMode]] = WeakKeyDictionar
 
 def network_mode(loop: MarketLoop, name: str) -> NetworkMode:
     """The mode `name` of `loop`, judged; kept for as long as the loop lives."""
+    loop = near_rest(loop)
     known = _KNOWN.setdefault(loop, {})
     if name not in known:
         known[name] = _judged(loop, name)
@@ -61,7 +69,7 @@ def network_mode(loop: MarketLoop, name: str) -> NetworkMode:
 
 def largest_block(loop: MarketLoop) -> int:
     """The number of states that an eigenvalue problem of `loop` has, after the reduction."""
-    return _blocks(_held_network(loop))[0].network.size
+    return _blocks(_held_network(near_rest(loop)))[0].network.size
 
 
 def _held_network(loop: MarketLoop) -> Network:

@@ -87,32 +87,16 @@ def run_diagram(
     outputs. With `resume`, the `memory` of a run of a diagram with the same blocks, that run
     goes on. A run that cannot be finished is cut short and has a `failure`.
     """
-    C, D = form.C[: form.noutputs], form.D[: form.noutputs]
-    states = np.arange(form.nstates) if recorded is None else recorded
-    readout = Readout(states, C[:0] if recorded is None else C, np.array(watched, dtype=int))
-    simulation = _Piecewise(
-        form, labels, times, inputs, interpolation, state, readout, max_switches, resume
-    )
-    failure = simulation.attempt()
-    samples = simulation.samples[: simulation.sampled]
-    ends = [len(states), samples.shape[1] - form.nchannels]
-    kept, linear, elements = np.split(samples, ends, axis=1)
-    # A flow may pass a bound by its rounding noise; the bound itself is exact.
-    for part, _, channels in form.switching:
-        elements[:, channels] = elements[:, channels].clip(*part.element.output_range)
-    kept = kept.clip(*(bound[states] for bound in form.bounds))
-    given = inputs[:, : len(samples)]
-    with np.errstate(over="ignore", invalid="ignore"):
-        outputs = D[:, : form.ninputs] @ given + D[:, form.ninputs :] @ elements.T
-        outputs = outputs + (C @ kept.T if recorded is None else linear.T)
-    samples = np.hstack([outputs.T, kept])
-    final = simulation.state[: form.nstates].clip(*form.bounds)
-    run = simulation.result(samples, final, simulation.initially_held, failure)
-    return replace(run, kinds=tuple(simulation.kinds), memory=simulation.memory())
+    return Piecewise(
+        form, labels, times, inputs, interpolation, state, max_switches, watched, recorded, resume
+    ).run()
 
 
-class _Piecewise(Simulation):
+class Piecewise(Simulation):
+    """A run of a diagram in progress. The arguments are those of `run_diagram`."""
+
     law: Law
+    laws_type = Laws
 
     def __init__(
         self,
@@ -122,12 +106,17 @@ class _Piecewise(Simulation):
         inputs: Array,
         interpolation: str,
         state: Array,
-        readout: Readout,
         max_switches: int,
+        watched: Sequence[int],
+        recorded: Array | None,
         resume: Memory | None,
     ) -> None:
+        self.inputs, self.records_all = inputs, recorded is None
+        states = np.arange(form.nstates) if recorded is None else recorded
+        rows = form.C[: 0 if recorded is None else form.noutputs]
+        readout = Readout(states, rows, np.array(watched, dtype=int))
         self.knots = knots = Knots(times, inputs, interpolation)
-        self.laws = laws = Laws(form, inputs[:, 0], knots.varying, knots.ramps)
+        self.laws = laws = self.laws_type(form, inputs[:, 0], knots.varying, knots.ramps)
         signals = len(readout.states) + readout.rows.shape[0] + form.nchannels
         start = laws.space.vector(state, inputs[:, 0])
         super().__init__(start, times, signals, max_switches, len(readout.watched) > 0)
@@ -146,6 +135,27 @@ class _Piecewise(Simulation):
         """The magnitudes behind the rounding errors of the state: now, and at their largest."""
         self.last_switch, self.last_length, self.crowded = -np.inf, 0.0, 0
         self.refused: list[bytes] = []
+
+    def run(self) -> Run:
+        """Go as far as possible, and give the outputs."""
+        form, states = self.laws.form, self.motion.readout.states
+        C, D = form.C[: form.noutputs], form.D[: form.noutputs]
+        failure = self.attempt()
+        samples = self.samples[: self.sampled]
+        ends = [len(states), samples.shape[1] - form.nchannels]
+        kept, linear, elements = np.split(samples, ends, axis=1)
+        # A flow may pass a bound by its rounding noise; the bound itself is exact.
+        for part, _, channels in form.switching:
+            elements[:, channels] = elements[:, channels].clip(*part.element.output_range)
+        kept = kept.clip(*(bound[states] for bound in form.bounds))
+        given = self.inputs[:, : len(samples)]
+        with np.errstate(over="ignore", invalid="ignore"):
+            outputs = D[:, : form.ninputs] @ given + D[:, form.ninputs :] @ elements.T
+            outputs = outputs + (C @ kept.T if self.records_all else linear.T)
+        samples = np.hstack([outputs.T, kept])
+        final = self.state[: form.nstates].clip(*form.bounds)
+        run = self.result(samples, final, self.initially_held, failure)
+        return replace(run, kinds=tuple(self.kinds), memory=self.memory())
 
     def proceed(self) -> None:
         self._begin()

@@ -17,7 +17,7 @@ from sce_control.errors import InputError, LoopWarning, SimulationError
 from sce_control.hybrid import grid
 from sce_control.hybrid.bounded import simulate
 from sce_control.hybrid.dynamics import Dynamics
-from sce_control.hybrid.flows.accuracy import TOLERANCE
+from sce_control.hybrid.flows.accuracy import TOLERANCE, error_of_sums
 from sce_control.hybrid.piecewise import run_diagram
 from sce_control.hybrid.result import HybridResponse
 from sce_control.hybrid.switching import MAX_SWITCHES, Run
@@ -41,9 +41,9 @@ def require_finished(response: HybridResponse, stacklevel: int = 2) -> None:
         )
     if response.error_estimate > TOLERANCE:
         warnings.warn(
-            f"Some state may be off by {response.error_estimate:.0e} of its own size, where "
+            f"A state or output may be off by {response.error_estimate:.0e} of its own size, where "
             f"{TOLERANCE:.0e} is the aim: it is the small difference of far larger terms. "
-            "Use fewer states, leave out the fastest poles, or end the run earlier.",
+            "Choose other or fewer states, leave out the fastest poles, or end the run earlier.",
             LoopWarning,
             stacklevel=stacklevel + 1,
         )
@@ -141,7 +141,8 @@ def _limited_run(
     )
     with np.errstate(over="ignore", invalid="ignore"):
         outputs = system.C @ run.samples.T + system.D @ table[:, : len(run.times)]
-    return replace(run, samples=np.hstack([outputs.T, run.samples])), labels
+        error = max(run.error, error_of_sums(system.C, run.samples.T, outputs))
+    return replace(run, samples=np.hstack([outputs.T, run.samples]), error=error), labels
 
 
 def _diagram_run(

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from sce_control.arrays import Array
+from sce_control.arrays import EPS, Array
 from sce_control.hybrid.flows.field import Field, dense
 from sce_control.hybrid.flows.flow import Forcing
 
@@ -17,6 +17,10 @@ CANCELLED = 1e-2
 SMALLEST = 1e-250
 """Below this size a state is about to underflow, and counts as this large."""
 
+# A sum that stays below this share of its terms is taken to be zero by design.
+_ZERO = 1e-11
+# Fewer samples say too little of how large a signal gets.
+_FEWEST_SAMPLES = 10
 _KEPT_PER_ARC = 0.95
 _FARTHEST_SPREAD = 8
 
@@ -25,6 +29,15 @@ def worst_ratio(errors: Array, sizes: Array) -> float:
     """The largest error for its size; infinite where one is unknown."""
     worst = float(np.maximum.reduce(errors / (sizes + SMALLEST), axis=None, initial=0))
     return worst if worst == worst else np.inf
+
+
+def error_of_sums(rows: Array, states: Array, sums: Array) -> float:
+    """What the rounding of sampled `states` costs the worst of their `sums`, for its size."""
+    if states.shape[1] < _FEWEST_SAMPLES:
+        return 0.0
+    terms, sizes = np.abs(rows).dot(np.abs(states).max(axis=1)), np.abs(sums).max(axis=1)
+    shown = sizes > _ZERO * terms
+    return worst_ratio(8 * EPS * terms[shown], sizes[shown])
 
 
 class Sizes:

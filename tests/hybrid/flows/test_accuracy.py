@@ -187,3 +187,16 @@ def test_a_mode_that_comes_back_hundreds_of_times(offset):
     expected = np.arcsin(offset) + 2 * np.pi * np.arange(319)
     np.testing.assert_allclose(releases, expected, rtol=0, atol=1e-10)
     np.testing.assert_allclose(response.x[1], np.sin(times), rtol=0, atol=1e-11)
+
+
+def test_an_output_that_rounding_the_states_spoils_says_so():
+    def partial_fractions(gap):
+        plant = ct.ss(np.diag([-1, -1 - gap]), [[0], [0]], [[1, -1]], 0)
+        return sce.hybrid_response(plant, 20, 0, [1, 1])
+
+    with pytest.warns(sce.LoopWarning, match="output may be off"):
+        response = partial_fractions(2.0**-30)
+    exact = -np.exp(-response.time) * np.expm1(-(2.0**-30) * response.time)
+    assert 1e-9 < np.abs(response.outputs - exact).max() / exact.max() < response.error_estimate
+    assert partial_fractions(1e-3).error_estimate < 1e-9
+    assert partial_fractions(0).error_estimate < 1e-9

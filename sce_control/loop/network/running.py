@@ -22,7 +22,7 @@ from sce_control.loop.network.virtual import Virtual, carries_a_run, reduce_netw
 from sce_control.loop.parts import Bounds, Part
 from sce_control.loop.record import LoopRun, Schedule
 
-_TOTAL, _IMBALANCE = "total consumption", "true imbalance"
+TOTAL, IMBALANCE = "total consumption", "true imbalance"
 # The reduction pays when it removes at least this many agents, and this share of them.
 _FEWEST_REMOVED = 4
 _SMALLEST_SHARE = 0.25
@@ -47,13 +47,13 @@ class Request(NamedTuple):
 def run_network(network: Network, bounds: Bounds, state: Array, request: Request) -> LoopRun:
     """Run from `state`. A table of the schedule takes the place of a formula of the same name."""
     whole, agents, tables = network, request.agents, request.schedule.tables
-    network = _measured(network, tables)
+    network = measured(network, tables)
     virtual = None if "x" in bounds else _worthwhile_reduction(network, state, request)
     start = state
     if virtual:
         tables = {k: virtual.inward(k, v) if k in network.vectors else v for k, v in tables.items()}
         network, start = virtual.core, virtual.core_state(state)
-    names = list(dict.fromkeys([*whole.shown.values(), *whole.state_slices, _TOTAL, _IMBALANCE]))
+    names = list(dict.fromkeys([*whole.shown.values(), *whole.state_slices, TOTAL, IMBALANCE]))
     names += [n for pair in request.watched.items() for n in pair if n and n not in names]
     given = [name for name in names if name in tables]
     names = [name for name in names if name not in tables]
@@ -66,7 +66,7 @@ def run_network(network: Network, bounds: Bounds, state: Array, request: Request
     form = _with_outputs(form, sparse.block_diag(picks, format="csr"), others)
     watched = [rows["price"].start]
     if request.watch_all:
-        watched += [rows[_IMBALANCE].start, *range(rows["x"].start, rows["x"].stop)]
+        watched += [rows[IMBALANCE].start, *range(rows["x"].start, rows["x"].stop)]
     for name, changing in request.watched.items():
         watched += range(rows[name].start, rows[name].stop)
         form = _plus_rates(form, rows[name], rows[changing]) if changing else form
@@ -93,17 +93,17 @@ def run_network(network: Network, bounds: Bounds, state: Array, request: Request
         {name: found[signal] for name, signal in whole.shown.items()},
         states,
         [whole.state_label(k) for k in recorded.tolist()],
-        found[_TOTAL][0],
-        found[_IMBALANCE][0],
+        found[TOTAL][0],
+        found[IMBALANCE][0],
         virtual_agents=network.agents if virtual else None,
     )
 
 
-def _measured(network: Network, tables: dict[str, Array]) -> Network:
+def measured(network: Network, tables: dict[str, Array]) -> Network:
     """`network` with its totals, and without the formulas that `tables` replace."""
-    totals = {(_TOTAL, "x"): 1.0, (_IMBALANCE, "x"): 1.0, (_IMBALANCE, "a"): -1.0}
+    totals = {(TOTAL, "x"): 1.0, (IMBALANCE, "x"): 1.0, (IMBALANCE, "a"): -1.0}
     if "spillable" in tables:
-        totals[_IMBALANCE, "spilled"] = 1.0
+        totals[IMBALANCE, "spilled"] = 1.0
     pieces = [
         replace(p, formulas={key: v for key, v in p.formulas.items() if key[0] not in tables})
         if isinstance(p, Part)

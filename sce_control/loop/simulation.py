@@ -19,6 +19,7 @@ from sce_control.loop.closed import (
 )
 from sce_control.loop.controllers.override import Override
 from sce_control.loop.feeder.running import run_on_feeder
+from sce_control.loop.network.crowded import as_crowd, run_crowd
 from sce_control.loop.network.running import Request, run_network
 from sce_control.loop.record import LoopRun, Schedule
 from sce_control.loop.structured_run import run_structured
@@ -55,21 +56,27 @@ def run_loop(
     for name in bounds.keys() & law.anti_windup:
         start = state[network.state_slices[name]]
         bounds[name] = min(bounds[name][0], start.min()), max(bounds[name][1], start.max())
+    request = Request(
+        schedule, agents, max_switches, watch_all, resumable or resume is not None, resume
+    )
+    scheduled = replace(schedule, tables={**tables, **law.scheduled_signals(tables["a"])})
+    given = request._replace(schedule=scheduled)
+    crowd = None if isinstance(law, Override) else as_crowd(network, bounds, given)
     # Only the network's reduction can follow a real agent, and limits leave nothing to reduce.
     reducible = not loop.market.has_limits and len(loop.market) > _MOST_WATCHED_WHOLE
-    if is_structured(loop) and not (watch_all and reducible):
+    if is_structured(loop) and not (watch_all and reducible) and not crowd:
         return run_structured(
             loop, schedule, state, (lower, upper), agents, max_switches, watch_all
         )
 
-    request = Request(
-        schedule, agents, max_switches, watch_all, resumable or resume is not None, resume
-    )
     if isinstance(law, Override):
         result = run_on_feeder(loop, law, bounds, state, request)
     else:
-        scheduled = replace(schedule, tables={**tables, **law.scheduled_signals(tables["a"])})
-        result = run_network(network, bounds, state, request._replace(schedule=scheduled))
+        result = (
+            run_crowd(network, crowd, bounds, state, given)
+            if crowd
+            else run_network(network, bounds, state, given)
+        )
         a = tables["a"][:, : len(result.run.times)]
         result = replace(result, spill=law.spill(result.signals, a, agents))
     if insertions_of(loop):

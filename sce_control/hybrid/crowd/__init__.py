@@ -1,0 +1,1 @@
+"""Many limited agents with one local matrix, round a small core."""

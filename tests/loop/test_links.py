@@ -153,3 +153,20 @@ def test_a_run_on_late_links_goes_on_from_time_zero():
     assert second.time[0] == 0
     whole = sce.market_response(loop, 2.6)
     np.testing.assert_allclose(second.final_state, whole.final_state, atol=1e-10)
+
+
+@pytest.mark.parametrize("start", [8400, 1e5])
+def test_homes_on_late_links_switch_at_late_times_as_at_early_ones(start):
+    homes = sce.cases.homes()
+    markets = [homes.market(f"2017-06-15 {hour}:00", x_min=0, supply=10) for hour in (21, 22)]
+    before, loop = (
+        sce.closed_loop(
+            m, 0.4, sce.Gains.balanced(m), controller="split-range", links=sce.Links(0.5)
+        )
+        for m in markets
+    )
+    early, late = (
+        sce.market_response(loop, [t, t + 30], before.equilibrium_state) for t in (0, start)
+    )
+    np.testing.assert_allclose(late.final_state, early.final_state, atol=1e-9)
+    assert len(late.switches) == len(early.switches) > 5

@@ -131,9 +131,11 @@ class Settler:
         weights, state = sizes * self.movable, state.copy()
         # A row with one state that can move, as a held state has, is met to the last bit.
         single = np.count_nonzero(rows * self.movable, axis=1) == 1
-        lone, places = (rows[single] * self.movable).nonzero()
-        others = rows[single] * (1 - self.movable)
-        targets = 0.0 - others.dot(state) / rows[single][lone, places]
+        places = (rows[single] * self.movable).nonzero()[1]
+        # Of two such rows on one state, the first counts.
+        places, first = np.unique(places, return_index=True)
+        own = rows[single][first]
+        targets = 0.0 - (own * (1 - self.movable)).dot(state) / own[np.arange(len(own)), places]
         near = np.abs(targets - state[places]) <= _LARGEST_MOVE * (sizes[places] + np.abs(targets))
         state[places[near]], weights[places] = targets[near], 0
         rows = rows[~single]

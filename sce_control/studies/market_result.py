@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import sys
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable
 from functools import cached_property
 from typing import Any
 
@@ -20,7 +20,6 @@ from sce_control.loop.closed import (
     controller_of,
     equations_of,
     is_structured,
-    mode_names,
     network_of,
     rest_point,
     rest_under,
@@ -30,17 +29,13 @@ from sce_control.loop.feeder.running import FeederTrace
 from sce_control.loop.record import LoopRun, Schedule
 from sce_control.loop.rest import Rest
 from sce_control.loop.simulation import run_loop
-from sce_control.market.market import agent_name, replaced
-from sce_control.plots.response import LabelledPanels, Panels
-from sce_control.plots.time import Bands, Lines
+from sce_control.market.market import replaced
+from sce_control.plots.response import Panels
 from sce_control.studies.balance import SETTLING_BAND, Rerun, last_outside
 from sce_control.studies.lines import line_flows, overloads_in, time_any_above
+from sce_control.studies.market_panels import MarketPanels
 
 _ROUNDING = 1e-13
-_MOST_LINES = 6
-
-_TITLES = {"x": "consumption x", "u": "adjustment u", "a": "generation a", "c": "utility slope c"}
-_QUANTITIES = ("x", "a", "eps", "imbalance", "spill")
 
 
 class _TwoMeanings:
@@ -323,8 +318,9 @@ class MarketResponse(HybridResponse):
         ----------
         signals : str or list of str, optional
             Any of ``'price'``, ``'x'``, ``'u'``, ``'mode'``, ``'V'``, ``'a'``, ``'c'``, the other
-            states, and single channels such as ``'x[0]'``. By default the paper's three, and the
-            inputs that vary; or the price alone if `ax` is a single axes.
+            states, on a feeder ``'prices'`` and ``'flows'``, and single channels such as
+            ``'x[0]'``. By default the paper's three, and the inputs that vary; or the price
+            alone if `ax` is a single axes.
         ax : Axes or array of Axes, optional
             One for each panel.
         *what, **options
@@ -334,7 +330,7 @@ class MarketResponse(HybridResponse):
         return super().plot(*what, signals=signals, ax=ax, **options)
 
     def _panels(self) -> Panels:
-        return _MarketPanels(self)
+        return MarketPanels(self)
 
     def _mode_spans(self) -> tuple[list[tuple[float, float]], list[tuple[float, float]]]:
         """The spans in which a limit of the controller acts, and those in which none does."""
@@ -380,63 +376,3 @@ class MarketResponse(HybridResponse):
             return rest_under(loop, final, float(last["price_cap"][0]))
         except InputError:  # a schedule may end in a market that cannot clear
             return None
-
-
-class _MarketPanels(Panels):
-    """The signals of a market response, in the market's words."""
-
-    def __init__(self, response: MarketResponse) -> None:
-        self.response, self.channels = response, LabelledPanels(response)
-
-    def names(self) -> list[str]:
-        lines = ["flows"] * (self.response.loop.market.feeder is not None)
-        return [*self.response._signals, *lines, "mode", "V", *self.channels.names()]
-
-    def default(self, one_axes: bool) -> list[str]:
-        if one_axes or not len(self.response.agents):
-            return ["price"]
-        tables = self.response._schedule.tables
-        local = "prices" in network_of(self.response.loop).shown
-        shown = ["x", "prices", "u", "flows"] if local else ["x", "price", "u"]
-        return [*shown, *(name for name in "ac" if tables[name].shape[1] > 1)]
-
-    def panels(self, names: Sequence[str], one_axes: bool) -> list[Lines | Bands]:
-        return [self._panel(name) for name in names]
-
-    def _panel(self, name: str) -> Lines | Bands:
-        response = self.response
-        if name == "mode":
-            limited = [mode for mode in mode_names(response.loop) if mode != "free"] or ["clamped"]
-            return Bands("mode", (" or ".join(limited), "free"), response._mode_spans())
-        if name == "V":
-            return Lines("V", response.lyapunov[None], ["V"], logarithmic=True)
-        if name == "flows":
-            return self._flows()
-        if name not in response._signals:
-            return self.channels.panels([name], False)[0]
-        market = response.loop.market
-        network, labels = (
-            network_of(response.loop),
-            [agent_name(market, i) for i in response.agents],
-        )
-        wire = network.shown.get(name, name)
-        if name not in ("spill", "prices") and wire not in network.vectors:
-            labels = network.labels(wire, name)
-        cap = ("price cap", response.price_cap) if name in ("price", "prices") else None
-        steps = name in INPUTS and response._schedule.interpolation == "hold"
-        title = _TITLES.get(name, name)
-        unit = market.unit if name in _QUANTITIES else None
-        return Lines(title, response._signals[name], labels, cap, steps=steps, unit=unit)
-
-    def _flows(self) -> Lines:
-        """The limited lines that come nearest to their limits, each as a share of it."""
-        feeder, flows = self.response.loop.market.feeder, self.response.flows
-        assert feeder is not None
-        (lines,) = (np.isfinite(feeder.limits) & (feeder.limits > 0)).nonzero()
-        if not len(lines):
-            return Lines("flow", flows, ["{} to {}".format(*line) for line in feeder.lines])
-        shares = np.abs(flows[lines]) / feeder.limits[lines, None]
-        fullest = np.argsort(-shares.max(axis=1), kind="stable")[:_MOST_LINES]
-        labels = ["{} to {}".format(*feeder.lines[line]) for line in lines[fullest]]
-        limit = ("limit", np.ones(flows.shape[1]))
-        return Lines("|flow| / limit", shares[fullest], labels, limit)

@@ -73,6 +73,12 @@ def test_anti_windup_shortens_the_recovery_from_a_cloud():
     assert 105 < recoveries["anti-windup"] < recoveries["none"] - 50
 
 
+def test_the_congested_feeder_holds_the_cap_at_every_home():
+    found = example("congested_feeder")
+    assert found["cost"].before.prices.max() > found["response"].peak_price == 0.40
+    assert found["response"].flows[:, -1] == pytest.approx(found["cost"].after.flows, abs=0.02)
+
+
 def test_damping_repairs_the_counterexamples():
     rates = example("damped_controller")["decay_rates"]
     assert rates["q = 1.414, 1.414", "the paper's"] == [0, 0]

@@ -35,6 +35,8 @@ from sce_control.market.market import Market
 from sce_control.studies import structured
 
 LINKS = "links"
+# The signals that a loop has whatever blocks are left out of it.
+_ALWAYS_THERE = (LINKS, "u", "x", "s", "price", "nu", "imbalance")
 
 
 def loop_transfer(
@@ -73,7 +75,8 @@ def loop_transfer(
     places: list[Any] = list(at) if isinstance(at, list | tuple) else [at]
     if not places or (LINKS in places and len(places) > 1):
         raise InputError("at must name one or more signals, or be 'links' alone.")
-    loop = near_rest(loop) if places in ([LINKS], ["u"], ["x"]) else loop
+    if all(isinstance(place, str) and place in _ALWAYS_THERE for place in places):
+        loop = near_rest(loop)
     acting, network = acting_in(loop, mode), _held_network(loop)
     if places == ["u"] and not controller_of(loop).acts:
         raise InputError("With controller='off' there is no loop through u. Use at='links'.")

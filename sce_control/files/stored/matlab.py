@@ -43,7 +43,8 @@ def write_mat(sys: Any, path: PathLike) -> None:
     ``outputs`` and ``states``, and the bounds ``lower`` and ``upper``. A system is stored as
     ``sys``. A market loop adds its blocks, such as ``plant`` and ``controller``, its modes, such
     as ``clamped`` and ``free``, the ``agents``, ``c``, ``a``, ``price_cap`` and the
-    ``equilibrium`` state.
+    ``equilibrium`` state. A feeder adds ``line_from``, ``line_to``, ``line_limit``, ``head`` and
+    each agent's ``bus``.
 
     The split-range loop has its saturations as JSON in ``sys.blocks``, beside the matrices that
     hold while none acts. Other switching blocks, delays, clocks and links are refused by name.
@@ -86,6 +87,10 @@ def _loop_variables(loop: MarketLoop) -> dict[str, Any]:
     variables["price_cap"] = loop.price_cap
     if market.price_floor is not None:
         variables["price_floor"] = market.price_floor
+    if (feeder := market.feeder) is not None:
+        starts, stops = [line[0] for line in feeder.lines], [line[1] for line in feeder.lines]
+        variables |= {"line_from": _cells(starts), "line_to": _cells(stops), "head": feeder.head}
+        variables |= {"line_limit": feeder.limits, "bus": _cells(market.bus or ())}
     return variables | ({"equilibrium": loop.equilibrium_state} if has_rest(loop) else {})
 
 

@@ -14,7 +14,14 @@ from sce_control.arrays import Array
 from sce_control.diagram.element import FREE
 from sce_control.loop.controllers.base import Proof
 from sce_control.loop.controllers.split_range import SplitRange, acceptable_rest
-from sce_control.loop.feeder.blocks import AT_AGENTS, INTERNAL, SIDES, Layout, channel_label
+from sce_control.loop.feeder.blocks import (
+    AT_AGENTS,
+    CONSTANT,
+    INTERNAL,
+    SIDES,
+    Layout,
+    channel_label,
+)
 from sce_control.loop.feeder.reach import demand_range, sides_in_reach, tree_in
 from sce_control.loop.feeder.resting import Resting
 from sce_control.loop.feeder.zones import Zones
@@ -196,7 +203,7 @@ class Override(SplitRange):
     def _acting_at(self, found: Resting) -> tuple[dict[str, str], dict[str, str]]:
         """The modes of the lines' blocks, and the other modes of those about to switch."""
         zones, market = self.layout.zones, found.best.market
-        acting, across = {"constant": "lower"}, dict[str, str]()
+        acting, across = {CONSTANT: "lower"}, dict[str, str]()
         for side, line in zip(*zones.sides.nonzero(), strict=True):
             name, block, following = SIDES[side]
             if not found.binding[side, line]:

@@ -25,8 +25,11 @@ INTERNAL = frozenset(
     | {"spill_wanted", "spillable"}
 )
 
-SIDES = (("up", "import", "lower"), ("down", "export", "upper"))
+SIDES = (("up", "import_limit", "lower"), ("down", "export_limit", "upper"))
 """For each side: its integrator, the block that holds it, and its mode while it follows ``p``."""
+
+CONSTANT = "constant"
+"""The block that gives 1, of which the limits are multiples."""
 
 _VECTORS = AGENT_SIGNALS | {"prices", "local_price"}
 
@@ -134,7 +137,7 @@ class Layout:
             lower, upper = (p, self.span[1]) if sign > 0 else (self.span[0], p)
             outputs, gains = self._labels(name), self.gains[lines]
             pieces.append(ready(limited_integrator(lower, upper, gains, errors, outputs, block)))
-        constant = saturation(1, 1, inputs="price_cap", outputs="one", name="constant")
+        constant = saturation(1, 1, inputs="price_cap", outputs="one", name=CONSTANT)
         return [*pieces, ready(constant), self.part("override", formulas)]
 
     def _split_ranges(self) -> list[Piece]:

@@ -25,7 +25,7 @@ from sce_control.loop.closed import (
     with_law,
 )
 from sce_control.loop.controllers.override import Override, cleared
-from sce_control.loop.feeder.blocks import Layout, channel_label
+from sce_control.loop.feeder.blocks import CONSTANT, Layout, channel_label
 from sce_control.loop.feeder.reach import demand_range, sides_in_reach
 from sce_control.loop.feeder.zones import Zones, picks
 from sce_control.loop.network.linking import linked
@@ -139,7 +139,10 @@ def _run(
         )
         pulled[:, lines] = _passing(trace, flows.stop, rates)
     spill = law.spill(result.signals, a[:, : len(result.run.times)], request.agents)
-    return replace(result, run=replace(result.run, trace=trace), spill=spill), pulled
+    held = result.run.initially_held.copy()
+    held[[k for k in held.nonzero()[0].tolist() if result.label(k) == CONSTANT]] = 0
+    run = replace(result.run, trace=trace, initially_held=held)
+    return replace(result, run=run, spill=spill), pulled
 
 
 def _passing(trace: Trace, first: int, limits: Array) -> Array:

@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from sce_control.errors import counted, listing
+from sce_control.files.tables.layouts.layout import Layout, Match
 from sce_control.files.tables.readings.series import Readings
-from sce_control.files.tables.search import Found
 from sce_control.files.tables.titles.header import quoted
 from sce_control.files.tables.titles.quantities import SIDES
 from sce_control.market.feeders.feeder import Feeder
@@ -15,10 +15,13 @@ from sce_control.market.meters import Meters
 
 
 def describe_meters(
-    found: Sequence[Found], parts: Sequence[Readings], meters: Meters, notes: Sequence[str]
+    seen: Sequence[tuple[Layout, Match]],
+    parts: Sequence[Readings],
+    meters: Meters,
+    notes: Sequence[str],
 ) -> str:
     """The layout, what it gave, and the columns and assumptions behind that."""
-    layouts = listing(list(dict.fromkeys(one.layout.description for one in found)))
+    layouts = listing(list(dict.fromkeys(layout.description for layout, _ in seen)))
     sides = []
     for side in dict.fromkeys(SIDES.values()):
         series = [one for part in parts for one in part.series if SIDES[one.quantity.role] == side]
@@ -29,7 +32,7 @@ def describe_meters(
     homes = counted(len(meters.names), "home", "homes")
     size = f"{homes}, {counted(len(meters), 'reading', 'readings')}"
     remarks = [
-        *_columns(found[0], ("date", "time", "agent")),
+        *_columns(seen[0][1], ("date", "time", "agent")),
         *sides,
         parts[0].times.note,
         *parts[0].notes,
@@ -38,20 +41,18 @@ def describe_meters(
     return _line(layouts, size, meters.unit, remarks)
 
 
-def describe(found: Found, content: Market | Feeder) -> str:
+def describe(layout: Layout, match: Match, content: Market | Feeder) -> str:
     """As `describe_meters`, for a market or a feeder."""
     if isinstance(content, Market):
         size = counted(len(content), "agent", "agents")
     else:
         size = f"{counted(len(content.limits), 'line', 'lines')} from {content.head!r}"
-    return _line(
-        found.layout.description, size, content.unit, _columns(found, list(found.match.columns))
-    )
+    return _line(layout.description, size, content.unit, _columns(match, list(match.columns)))
 
 
-def _columns(found: Found, names: Sequence[str]) -> list[str]:
+def _columns(match: Match, names: Sequence[str]) -> list[str]:
     """Which column is which, where their titles do not say so."""
-    titles = {name: found.match.title(name) for name in names if name in found.match.columns}
+    titles = {name: match.title(name) for name in names if name in match.columns}
     return [
         f"{name} from {title!r}"
         for name, title in titles.items()

@@ -12,14 +12,23 @@ import pandas as pd
 
 from sce_control.errors import InputError
 from sce_control.files.tables import limits
+from sce_control.files.tables.cells.table import Table
 from sce_control.files.tables.describe import describe, describe_meters
 from sce_control.files.tables.layouts import home_columns
 from sce_control.files.tables.layouts.home_files import with_homes_named
-from sce_control.files.tables.layouts.layout import FEEDER, MARKET, METERS, SUPPLIERS, TableKind
+from sce_control.files.tables.layouts.layout import (
+    FEEDER,
+    MARKET,
+    METERS,
+    SUPPLIERS,
+    Layout,
+    Match,
+    TableKind,
+)
 from sce_control.files.tables.options import Options
 from sce_control.files.tables.readings.assemble import assemble
 from sce_control.files.tables.readings.series import Readings, merged
-from sce_control.files.tables.search import Found, Search
+from sce_control.files.tables.search import Search
 from sce_control.files.tables.sources.frame import frame_grid
 from sce_control.files.tables.sources.paths import PathLike, files_of, grids_of
 from sce_control.files.tables.sources.workbook import ALL_SHEETS
@@ -190,44 +199,45 @@ def read_described(
         source = sorted(source, key=str)
     if METERS not in kinds and isinstance(source, str | os.PathLike) and os.path.isdir(source):
         raise InputError(f"{source} is a folder. Give a CSV or TSV file, or a workbook.")
-    tables, parts, homes_files, numbers = [], [], [], 0
-    for found, path, is_alone in _tables(source, Search(kinds, options), options):
-        if found.layout.kind is not METERS and not is_alone:
-            raise InputError(
-                f"{found.grid.label} is a {found.layout.kind.name} table, but several files or "
-                "sheets can only be meter readings. Give it alone."
-            )
-        content = found.layout.read(found.collect(), found.match, options)
-        if not isinstance(content, Readings):
-            return Read(content, describe(found, content))
-        numbers += sum(len(one.values) for one in content.series)
-        limits.require_within(_label(source), numbers, limits.MAX_NUMBERS, "cells of readings")
-        is_one_home = "agent" not in found.match.columns and found.layout is not home_columns.LAYOUT
-        homes_files.append(path if is_one_home else None)
-        tables.append(found)
-        parts.append(content)
+    search, label = Search(kinds, options), _label(source)
+    files = [None] if isinstance(source, pd.DataFrame) else files_of(label, _paths(source))
+    seen, parts, homes_files, numbers = [], [], [], 0
+    for file in files:
+        tables = _tables(file or source, search, options)
+        for layout, match, table in tables:
+            if layout.kind is not METERS and len(files) * len(tables) > 1:
+                raise InputError(
+                    f"{table.label} is a {layout.kind.name} table, but several files or sheets "
+                    "can only be meter readings. Give it alone."
+                )
+            content = layout.read(table, match, options)
+            if not isinstance(content, Readings):
+                return Read(content, describe(layout, match, content))
+            numbers += sum(len(one.values) for one in content.series)
+            limits.require_within(label, numbers, limits.MAX_NUMBERS, "cells of readings")
+            is_one_home = "agent" not in match.columns and layout is not home_columns.LAYOUT
+            homes_files.append(file if is_one_home else None)
+            seen.append((layout, match))
+            parts.append(content)
+        del tables, table  # The cells are as large as the readings.
     if options.load is not None:
         raise InputError(
-            f"{_label(source)} has meter readings, with their own load. Leave out load= (--load), "
+            f"{label} has meter readings, with their own load. Leave out load= (--load), "
             "which is for a table of suppliers; a firm supply is --supply."
         )
-    meters, notes = assemble(merged(_label(source), with_homes_named(parts, homes_files)), options)
-    return Read(meters, describe_meters(tables, parts, meters, notes))
+    meters, notes = assemble(merged(label, with_homes_named(parts, homes_files)), options)
+    return Read(meters, describe_meters(seen, parts, meters, notes))
 
 
 def _tables(
-    source: Sources, search: Search, options: Options
-) -> Iterator[tuple[Found, Path | None, bool]]:
-    """Each table, while its file is open; that file; and whether it is the only table."""
+    source: Path | pd.DataFrame, search: Search, options: Options
+) -> list[tuple[Layout, Match, Table]]:
+    """The table of one source, or that of each of its sheets."""
     if isinstance(source, pd.DataFrame):
-        yield search.tables([frame_grid(source)], "home")[0], None, True
-        return
-    files = files_of(_label(source), _paths(source))
-    for path in files:
-        with grids_of(path, options.encoding, options.sheet) as grids:
-            tables = search.tables(grids, path.stem, options.sheet == ALL_SHEETS)
-            for found in tables:
-                yield found, path, len(files) == len(tables) == 1
+        return [found.collect() for found in search.tables([frame_grid(source)], "home")]
+    with grids_of(source, options.encoding, options.sheet) as grids:
+        every = options.sheet == ALL_SHEETS
+        return [found.collect() for found in search.tables(grids, source.stem, every)]
 
 
 def _paths(source: object) -> list[Path]:

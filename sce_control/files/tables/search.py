@@ -52,14 +52,14 @@ class Found:
         known = len(match.columns) + bool(match.readings)
         return 0, is_well_divided(match.header), *likeness(match.header, known), -len(match.missing)
 
-    def collect(self) -> Table:
-        """The columns that the layout uses."""
+    def collect(self) -> tuple[Layout, Match, Table]:
+        """The layout and the columns that it uses, without the grid, which holds the whole file."""
         match, header = self.match, self.match.header
         titles = [header.title(i) for i in range(len(header.titles))]
         columns = {name: found[0] for name, found in match.columns.items()}
         optional = [i for name, i in columns.items() if name in self.layout.kind.optional]
         selection = Selection(header.first_row, titles, columns, list(match.readings), optional)
-        return self.grid.collect(selection)
+        return self.layout, match, self.grid.collect(selection)
 
 
 class Search:

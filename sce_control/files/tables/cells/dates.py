@@ -6,7 +6,7 @@ import re
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 from datetime import datetime, timedelta
-from functools import cache
+from functools import cache, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +18,7 @@ from sce_control.files.tables.cells.table import DELETE_IF_NOT_DATA, Table, cell
 from sce_control.files.tables.words import folded, vocabulary
 
 _OPTION = "dayfirst=True (--dayfirst) or dayfirst=False (--monthfirst)"
+_REMEMBERED_TIMES = 40_000  # a year of quarter hours
 _EPOCH = datetime(1970, 1, 1)
 _SHEET_EPOCH = datetime(1899, 12, 30)
 _MICROSECOND = timedelta(microseconds=1)
@@ -74,14 +75,12 @@ def read_clock_times(
         if column.values.hasnans:
             raise unreadable_time(table, int(column.values.isna().argmax()))
         return column.values, np.full(len(column.values), np.nan)
-    spell = _speller()
     texts = [cell_text(cell) for cell in column.values]
-    cells = []
-    for value, text in enumerate(texts):
-        try:
-            cells.append(spell(text))
-        except (ValueError, KeyError):
-            raise unreadable_time(table, value) from None
+    # The files of several homes have the same times.
+    spell = _spelled_again if len(texts) <= _REMEMBERED_TIMES else _spelled
+    cells = spell(tuple(texts))
+    if len(cells) < len(texts):
+        raise unreadable_time(table, len(cells))
     if dayfirst is None:
         dayfirst = _order_in_title(column.title)
     day_is_first = _day_is_first(table, texts, cells, whole_days) if dayfirst is None else dayfirst
@@ -104,6 +103,17 @@ def unreadable_time(table: Table, value: int) -> InputError:
         ". Write a date and a time, as in 2024-06-15 17:00 or 2024-06-15 17:00+02:00. "
         + DELETE_IF_NOT_DATA,
     )
+
+
+def _spelled(texts: tuple[str, ...]) -> list[Spelled]:
+    """The `texts`, up to the first that is no time."""
+    cells: list[Spelled] = []
+    with suppress(ValueError, KeyError):
+        cells.extend(map(_speller(), texts))
+    return cells
+
+
+_spelled_again = lru_cache(maxsize=1)(_spelled)
 
 
 def _speller() -> Callable[[str], Spelled]:

@@ -112,6 +112,13 @@ def test_the_monte_carlo_study():
     )
 
 
+def test_the_overview_shows_a_price_between_floor_and_cap():
+    found = example("overview")
+    readings = found["day"].readings
+    assert (readings["lowest_price"].min(), readings["peak_price"].max()) == (0.05, 0.40)
+    assert Path("overview.png").stat().st_size > 10_000
+
+
 def test_no_example_is_left_out():
     this_file = Path(__file__).read_text("utf-8")
     assert [path.name for path in ROOT.glob("examples/*.*") if path.stem not in this_file] == []

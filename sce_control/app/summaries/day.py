@@ -108,9 +108,9 @@ def _comparison(day: DayResponse, scores: Sequence[Score]) -> list[Section]:
         "delay that it stands": [number(score.delay_margin, 3) for score in ran],
     }
     text = (
-        "The settling time is that of consumption. The delay is that of every message between "
-        "the agents and the operator, each way: the least of the margins at the readings with "
-        "the lowest, the middle and the highest competitive price."
+        "The peak imbalance leaves out the start from zero. The settling time is that of "
+        "consumption. The delay is that of every message between the agents and the operator, "
+        "each way: the least margin at the equilibria of the readings."
     )
     notes = [f"{score.controller}: {' '.join(score.notes)}" for score in scores if score.notes]
     table = Table(["", *(s.controller for s in ran)], [[k, *cells] for k, cells in figures.items()])

@@ -2,16 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from sce_control.errors import InputError, SimulationError
 from sce_control.linear.margins import margins
-from sce_control.loop.closed import changed, has_rest, held_agents
+from sce_control.loop.closed import changed, has_rest, rest_point
 from sce_control.loop.controllers.base import Controller
 from sce_control.loop.controllers.table import CONTROLLERS
 from sce_control.studies.day.result import DayResponse
@@ -22,6 +21,11 @@ from sce_control.studies.transient import switch_budget
 
 # The most states, after the reduction, of a loop whose margin is waited for.
 _LARGEST_FOR_MARGIN = 110
+_MOST_MODES = 100
+
+
+class _NoMarginError(Exception):
+    """Why a margin is not known."""
 
 
 class Score(NamedTuple):
@@ -44,21 +48,16 @@ def compare(day: DayResponse, rivals: bool = True, progress: bool | None = None)
     opened = day.readings[day.readings["open"]]
     if day.loop is None:
         return []
-    # The margins are taken where the cap presses hardest, in between, and not at all.
-    by_price = opened.sort_values("competitive_price")["time"]
-    probes = list(dict.fromkeys(by_price.iloc[[-1, len(by_price) // 2, 0]]))
     others = [
         kind for name, kind in CONTROLLERS.items() if kind.acts and name != day.loop.controller
     ]
     return [
-        _score(day.loop.controller, day._plan, opened, probes, []),
-        *(_rival(kind, day._plan, opened["time"], probes, progress) for kind in others if rivals),
+        _score(day.loop.controller, day._plan, opened, []),
+        *(_rival(kind, day._plan, opened["time"], progress) for kind in others if rivals),
     ]
 
 
-def _rival(
-    kind: type[Controller], plan: Plan, times: pd.Series, probes: list[Any], progress: bool | None
-) -> Score:
+def _rival(kind: type[Controller], plan: Plan, times: pd.Series, progress: bool | None) -> Score:
     notes = []
     if plan.options["feeder"] is not None and not kind.knows_lines:
         return Score(kind.name, ["It knows no lines, so it was not run."])
@@ -68,67 +67,73 @@ def _rival(
     links, gains = plan.links, plan.gains.replace(integral=None)
     # Short delays take far more steps than the readings are worth; the margin tells what they do.
     plan = replace(plan, controller=kind.name, gains=gains, links=None)
-    carrier = Carrier(plan, switch_budget(plan.market(probes[0])))
+    carrier = Carrier(plan, switch_budget(plan.market(times.iloc[0])))
     try:
         counted = with_progress(times, len(times), kind.name, progress)
         readings = pd.DataFrame([carrier.figures(carrier.run(time)) for time in counted])
     except (InputError, SimulationError) as error:
         return Score(kind.name, [f"Its run failed. {str(error).partition('. ')[0]}."])
-    score = _score(kind.name, plan, readings, probes, notes)
+    score = _score(kind.name, plan, readings.assign(time=list(times)), notes)
     if links is not None:
         fails = score.delay_margin is not None and score.delay_margin < links.delay
         notes.insert(0, "It ran with ideal links" + ", and does not stand this delay" * fails + ".")
     return score
 
 
-def _score(
-    name: str, plan: Plan, readings: pd.DataFrame, probes: list[Any], notes: list[str]
-) -> Score:
+def _score(name: str, plan: Plan, readings: pd.DataFrame, notes: list[str]) -> Score:
     settling = readings["x_settling_time"].astype(float).fillna(np.inf)
     middle = float(settling.median())
-    if plan.options["x_min"] is not None and _has_hidden_oscillation(plan, probes):
-        notes.append(
-            "Its delay leaves out the rho and eps of held agents, whose oscillation never reaches "
-            "the price but grows with any delay."
-        )
+    # The first reading starts with nothing consumed, which is the same imbalance for all.
+    imbalances = readings["peak_imbalance"].iloc[min(len(readings) - 1, 1) :]
+    try:
+        delay = _delay_margin(plan, readings["time"], notes)
+    except _NoMarginError as why:
+        delay = None
+        notes.append(f"Its delay margin is not known: {why}.")
     return Score(
         name,
         notes,
         float(readings["above_cap"].mean()),
         float(readings["peak_price"].max()),
         float(readings["lowest_price"].min()),
-        float(readings["peak_imbalance"].max()),
+        float(imbalances.max()),
         middle if np.isfinite(middle) else None,
         int((~readings["settled"].astype(bool) | np.isinf(settling)).sum()),
         float(readings["spill"].sum()),
-        _delay_margin(plan, probes, notes),
+        delay,
     )
 
 
-def _has_hidden_oscillation(plan: Plan, probes: Iterable[Any]) -> bool:
-    loops = (plan.loop(plan.market(time)) for time in probes)
-    return any(not loop.reduced and held_agents(loop) is not None for loop in loops)
-
-
-def _delay_margin(plan: Plan, probes: Iterable[Any], notes: list[str]) -> float | None:
-    """The delay at which the loop, with the gains that it ran with, first turns unstable."""
-    found = []
-    for time in probes:
+def _delay_margin(plan: Plan, times: pd.Series, notes: list[str]) -> float:
+    """The delay at which some reading's loop, with the gains that it ran with, turns unstable."""
+    found: dict[object, float] = {}
+    hidden = False
+    for time in times:
         loop = plan.loop(plan.market(time))
-        ideal = changed(loop, gains=loop.gains, links=None)
+        if not has_rest(loop):
+            raise _NoMarginError("a reading has no equilibrium")
+        # Readings differ in their inputs alone, so those that rest in one mode share its margin.
+        rest = rest_point(loop)
+        mode = rest.mode, rest.held is None or rest.held.tobytes(), *sorted(rest.acting.items())
+        if mode in found:
+            continue
+        if len(found) == _MOST_MODES:
+            notes.append(f"Its delay is the least over the first {_MOST_MODES} modes that it met.")
+            break
         try:
-            opened = (
-                small_transfer(ideal, "links", None, _LARGEST_FOR_MARGIN)
-                if has_rest(ideal)
-                else None
-            )
-            result = None if opened is None else margins(opened)
+            ideal = changed(loop, gains=loop.gains, links=None)
+            if (opened := small_transfer(ideal, "links", None, _LARGEST_FOR_MARGIN)) is None:
+                raise _NoMarginError("the loop is too large")
+            result = margins(opened)
         except InputError:
-            result = None
-        if result is None or (result.stable and np.isnan(result.delay)):
-            notes.append(
-                "Its delay margin is not known: the loop is too large, or has no linear mode."
-            )
-            return None
-        found.append(result.delay if result.stable else 0.0)
-    return float(min(found))
+            raise _NoMarginError("it cannot be computed for this kind of loop") from None
+        found[mode] = result.delay if result.stable else 0.0
+        if np.isnan(found[mode]):
+            raise _NoMarginError("rounding hides it")
+        hidden |= rest.held is not None and not loop.reduced
+    if hidden:
+        notes.append(
+            "Its delay leaves out the rho and eps of held agents, whose oscillation never reaches "
+            "the price but grows with any delay."
+        )
+    return min(found.values())

@@ -33,7 +33,9 @@ def loop_nodes(loop: MarketLoop) -> list[Node]:
 
     def add(box: Box, outputs: Sequence[str], inputs: Sequence[str]) -> None:
         rows = [[(Channel(signals[name], 0), 1.0)] for name in inputs]
-        nodes.append(Node(box, outputs, inputs, rows, widths))
+        # A message keeps its name across a link.
+        shown = [network.root(name) if name in network.internal else name for name in outputs]
+        nodes.append(Node(box, shown, inputs, rows, widths))
         for place, name in enumerate(outputs):
             signals[name].rows = [[(Channel(nodes[-1], place), 1.0)]]
 

@@ -73,21 +73,38 @@ def _run(
     watch_all: bool,
 ) -> _Raw:
     equations, (lower, upper) = equations_of(loop), bounds
-    scale = equations.scale()
-    # In scaled coordinates the loop spreads rounding errors evenly over the states.
-    size = max(np.abs(loop.equilibrium_state / scale).max(), np.abs(state / scale).max())
+    scale, scaled = equations.scale(), equations.scaled()
+    shares = _error_shares(scaled)
+    even = scale * equations.stack(shares, 1.0)
+    size = max(np.abs(loop.equilibrium_state / even).max(), np.abs(state / even).max())
     if not (loop.market.has_limits or watch_all) and equations.agents > _FEWEST_REMOVED:
-        scaled = equations.scaled()
         reduction = reduce_classes(scaled, scale[equations.layout["x"]])
         removed = equations.agents - reduction.core.agents
         if removed >= max(_FEWEST_REMOVED, _SMALLEST_SHARE * equations.agents):
             path = _ReducedPath(scaled, scale, reduction, agents)
-            return path.run(schedule, state, (lower, upper), size, max_switches)
-    dynamics = _dynamics(equations, lower, upper, agents, 1.0, size * scale, watch_all)
+            sizes = size * reduction.core.stack(shares, 1.0)
+            return path.run(schedule, state, (lower, upper), sizes, max_switches)
+    dynamics = _dynamics(equations, lower, upper, agents, 1.0, size * even, watch_all)
     forcings = schedule.forcings(equations.drive)
     return _Raw(
         simulate(dynamics, state, forcings, schedule.times, max_switches=max_switches, watch=True)
     )
+
+
+def _error_shares(scaled: Equations) -> dict[str, float]:
+    """In scaled coordinates rounding errors spread evenly over the states, except as given here.
+
+    The gain of a ``nu`` that acts on ``x`` directly does not tell its units; its pull on ``x``,
+    beside that of the price, does.
+    """
+    terms = scaled.terms
+    if ("x", "nu") not in terms:
+        return {}
+    if ("x", "rho") in terms:
+        price = np.max(np.abs(terms["x", "rho"]))
+    else:
+        price = np.linalg.norm(np.broadcast_to(terms["x", "price"], scaled.agents))
+    return {"nu": float(price / np.linalg.norm(terms["x", "nu"]))}
 
 
 def _dynamics(
@@ -140,7 +157,7 @@ class _ReducedPath:
         schedule: Schedule,
         start: Array,
         bounds: tuple[Array, Array],
-        size: float,
+        sizes: Array,
         max_switches: int,
     ) -> _Raw:
         full, reduction, core = self.full, self.reduction, self.reduction.core
@@ -150,7 +167,7 @@ class _ReducedPath:
             for bound, default in zip(bounds, (-np.inf, np.inf), strict=True)
         )
         weights = reduction.basis.T @ self.scale[full.layout["x"]]
-        dynamics = _dynamics(core, lower, upper, self.virtual, weights, np.full(core.size, size))
+        dynamics = _dynamics(core, lower, upper, self.virtual, weights, sizes)
         state, self.remainder = self._split(start / self.scale)
         self.recorded = np.zeros((len(schedule.times), len(full.local), len(self.agents)))
         forcings = self._core_forcings(schedule)

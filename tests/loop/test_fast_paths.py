@@ -150,3 +150,15 @@ def test_strides(cap, controller, monkeypatch):
     assert (fast.peak_price, fast.time_above(level)) == pytest.approx(
         (whole.peak_price, whole.time_above(level))
     )
+
+
+@pytest.mark.parametrize("energy", [1e6, 1e-6])
+def test_the_integral_loop_runs_alike_in_any_units(energy):
+    def consumption(energy, money):
+        given = population(20)
+        q, c, a = given.q * money / energy, given.c * money, 0.4 * given.a * energy
+        market = sce.Market(q, c, a, x_min=0, x_max=3 * energy)
+        loop = sce.closed_loop(market, 4 * money, sce.Gains.balanced(market), True, "integral")
+        return sce.market_response(loop, np.linspace(0, 8, 9)).x / energy
+
+    np.testing.assert_allclose(consumption(energy, 1 / energy), consumption(1, 1), 0, 1e-9)

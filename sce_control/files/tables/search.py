@@ -136,7 +136,10 @@ class Search:
         label, header = found.grid.label, found.match.header
         for ours, theirs in self._named.items():
             if not theirs and len(header.lookup("")) != 1:
-                raise empty_title_error(ours)
+                raise InputError(
+                    f"columns= gives no title for {ours}. Give the column's title, or its number, "
+                    f"as in {rename_option(ours, '#1')}."
+                )
         if found.match.missing:
             raise self._incomplete(found)
         rivals = self._matches(found.grid, header) if all(found.standing) else ()
@@ -167,7 +170,8 @@ class Search:
             f"{self._named[name]!r} (for {name})" if name in self._named else name
             for name in match.missing
         ]
-        is_near = len(match.columns) + bool(match.readings) > 1 or len(self._kinds) == 1
+        known = len(match.columns) + bool(match.readings)
+        is_near = known > 1 or "time" in match.columns or len(self._kinds) == 1
         lacks = f"has no column {listing(missing)}" if is_near else "lacks columns"
         needs = " ".join(
             f"A {kind.name} table needs: {', '.join(kind.required)}."
@@ -179,11 +183,3 @@ class Search:
             f"give them with {rename_option(match.missing[0], 'YOURS')}."
             + (wide if found.layout.kind is METERS and "load" in match.missing else "")
         )
-
-
-def empty_title_error(ours: str) -> InputError:
-    """The error for a column that is named with nothing."""
-    return InputError(
-        f"columns= (--column {ours}=) gives no title for {ours}. Write the column's title after "
-        f"the =, or its number, as in --column {ours}=#1."
-    )

@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 import tomllib
 import unicodedata
+from collections.abc import Collection
 from functools import cache, lru_cache
 from importlib.resources import files
 from typing import NamedTuple
@@ -12,6 +13,11 @@ from typing import NamedTuple
 _TOKEN = re.compile(r"(?i:co2|(?<![a-z])l[123](?!\d))|\d+|[^\W\d_]+")
 _CAMEL_HUMP = re.compile(r"(?<=[a-zß-ÿ])(?=[A-Z])|(?<=[A-Z]{2})(?=[A-Z][a-z]{2})")
 _BRACKETS = re.compile(r"(?<=.)[(\[].*[)\]]")
+_ACCENT = re.compile("[\u0300-\u036f]")
+_UMLAUTS = str.maketrans({"ä": "ae", "ö": "oe", "ü": "ue", "œ": "oe"})
+# Other short words would be found in any name, so they are parts only where no name stands.
+_SHORT_PARTS = ("pv", "id", "nr", "el")
+_WITHOUT_NAMES = ("limit", "line")
 _LONGEST_COMPOUND = 40
 
 
@@ -33,7 +39,7 @@ def key(title: str) -> str:
 @lru_cache(maxsize=4096)
 def folded(title: str) -> str:
     """A title's `key`, without its accents too."""
-    return key(unicodedata.normalize("NFKD", title))
+    return key(_ACCENT.sub("", unicodedata.normalize("NFKD", title)))
 
 
 def without_brackets(title: str) -> str:
@@ -49,8 +55,14 @@ def vocabulary(topic: str) -> dict[str, str]:
 
 @cache
 def spellings(topic: str, meaning: str) -> frozenset[str]:
-    """The words that have one meaning."""
-    return frozenset(map(folded, _tables()[topic][meaning].split()))
+    """The words that have one meaning, also as they are typed without umlauts."""
+    words = _tables()[topic][meaning]
+    return frozenset(map(folded, f"{words} {words.translate(_UMLAUTS)}".split()))
+
+
+def first_meaning(meanings: Collection[str], topic: str) -> str | None:
+    """Of `meanings`, the one that stands first in the vocabulary."""
+    return next((one for one in _tables()[topic] if one in meanings), None)
 
 
 @lru_cache(maxsize=4096)
@@ -79,8 +91,8 @@ def _compound(text: str, topic: str) -> tuple[str, ...]:
         return ()
     for cut in range(len(text), 0, -1):
         first, rest = text[:cut], text[cut:]
-        # Short words would be found in any name.
-        if first in known and (cut > 3 or first in ("pv", "id", "nr", "el") or not first.isascii()):
+        is_part = cut > 3 or first in _SHORT_PARTS or not first.isascii() or topic in _WITHOUT_NAMES
+        if first in known and is_part:
             if not rest:
                 return (known[first],)
             if others := _compound(rest, topic) or _compound(rest.removeprefix("s"), topic):

@@ -58,6 +58,9 @@ CLEAN = {
             "Fecha y hora|CUPS|Consumo_kWh|Generación_kWh",
             "Data e ora|POD|Energia consumata (kWh)|Energia prodotta (kWh)",
             "Tijdstip|EAN|Verbruik|Opwek",
+            "Tijd|Adres|Verbruikt|Opgewekt",
+            "Debut|Compteur|Energie consommee|Energie photovoltaique",
+            "Zeit|Zaehler|Verbrauch in Kilowattstunden|Erzeugung (kWh/60min)",
             "Fra dato|MålepunktID|Forbrug|Produktion",
             "Czas|Licznik|Zużycie|Produkcja",
             "Время|Счётчик|Потребление, кВт·ч|Выработка, кВт·ч",
@@ -111,6 +114,22 @@ CLEAN = {
         "time|meter|Usage|Unit|PV|Unit", lambda t, h, x, a: [str(t), h, x, "kWh", 1000 * a, "Wh"]
     ),
     "registers in any column": registers("Consumption", "Generation", "time|ESIID|C_G|USAGE_KWH"),
+    "one register after the other": sorted(
+        registers("Consumption", "Generation", "time|ESIID|C_G|USAGE_KWH"), key=lambda row: row[2]
+    ),
+    "German words": timed("Datum", lambda t: [f"Samstag, {t.day}. Juni 2024 um {t:%H:%M} Uhr"]),
+    "French words": timed("Date", lambda t: [f"{t.day} juin 2024 à {t:%Hh%M}"]),
+    "English words": timed("Date", lambda t: [f"June {t.day}, 2024 at {t:%I:%M %p}"]),
+    "clock first": timed("When", lambda t: [f"{t:%H:%M %d/%m/%Y}"]),
+    "SAS times": timed("time", lambda t: [f"{t:%d%b%Y:%T}"]),
+    "French spans": timed("Jour|Créneau", lambda t: [f"{t:%F}", f"{t.hour}h-{t.hour + 1}h"]),
+    "German spans": timed("Tag|Zeitraum", lambda t: [f"{t:%F}", f"{t.hour}-{t.hour + 1} Uhr"]),
+    "Dutch spans": timed(
+        "Dag|Periode", lambda t: [f"{t:%F}", f"van {t:%H:%M} tot {t + HOUR:%H:%M} uur"]
+    ),
+    "a price and a capacity": long_rows(
+        "time|meter|Usage|PV|Price|Capacity", lambda t, *rest: [str(t), *rest, 0.3, 5]
+    ),
     "date and clock": timed("Datum|Uhrzeit", lambda t: [f"{t:%d.%m.%Y}", f"{t:%H:%M} Uhr"]),
     "start and end": timed(
         "END TIME|DATE|START TIME", lambda t: [f"{t:%H}:59", f"{t:%m/%d/%Y}", f"{t:%I:%M %p}"]
@@ -190,6 +209,8 @@ NET = {
     "signs": plain("Czas|PPE|A+ (kWh)|A- (kWh)"),
     "grid": plain("time|site|From grid (kWh)|To grid (kWh)"),
     "German": plain("Zeit|Anlage|Netzbezug|Netzeinspeisung"),
+    "Swiss": plain("Zeit|Anlage|Bezug|Abgabe"),
+    "Dutch": registers("LDN", "ODN", "Tijd|EAN|Telwerk|Waarde"),
     "feed-in": plain("time|site|Grid consumption|Solar feed-in"),
     "days": days(lambda h: f"{h}:00", grids={"Import": LOAD, "Export": GENERATION}),
     "wide": wide_rows(
@@ -390,6 +411,11 @@ def one_home(i, titles="Timestamp|Usage|Solar", grids=(LOAD, GENERATION), span=s
             for i, home in enumerate(HOMES)
             for name, grid in BOTH.items()
         },
+        {
+            f"{home}_{TIMES[day]:{form}}.csv": one_home(i, span=slice(day, day + 24))
+            for i, (home, form) in enumerate(zip(HOMES, ("%F", "%d.%m.%Y"), strict=True))
+            for day in (0, 24)
+        },
         {f"{name}.csv": wide_rows("time|north|west", grid) for name, grid in BOTH.items()},
         {"1.csv": CLEAN["wide"][:20], "2.csv": CLEAN["wide"][:1] + CLEAN["wide"][20:]},
         {
@@ -411,6 +437,48 @@ def test_files_keep_the_order_given_and_a_folder_counts(tmp_path):
     assert_clean(read_meters(paths[1]), names=["home 2"])
     with pytest.raises(InputError, match=r"home 10\.csv.*is repeated"):
         read_meters([paths[0], paths[1], paths[0]])
+
+
+def test_numbered_homes_that_follow_in_time_stay_apart(tmp_path):
+    write(tmp_path / "home_12_2024-06.csv", one_home(0, span=slice(24)))
+    write(tmp_path / "home_13_2024-06.csv", one_home(1, span=slice(24, 48)))
+    with pytest.raises(InputError, match="is missing"):
+        read_meters(tmp_path)
+
+
+def test_files_are_brought_to_one_clock(tmp_path):
+    def later(titles, hours):
+        titles, *rows = one_home(1, f"{titles}|Usage|Solar")
+        rows = [[str(pd.Timestamp(t) + hours * HOUR), *rest] for t, *rest in rows]
+        write(tmp_path / "west.csv", [titles, *rows])
+
+    write(tmp_path / "north.csv", one_home(0, "Interval start|Usage|Solar"))
+    later("Interval end", 1)
+    meters, said = heard(read_meters, tmp_path)
+    assert_clean(meters)
+    assert "west.csv end their intervals" in said
+    later("Time (UTC)", -2)
+    with pytest.raises(InputError, match=r"west\.csv has times with a zone.*--timezone"):
+        read_meters(tmp_path, drop="readings")
+    meters = read_meters(tmp_path, timezone="Europe/Paris")
+    assert_clean(meters, times=TIMES.tz_localize("Europe/Paris"))
+
+
+def test_lines_above_the_table_give_its_unit_and_zone(tmp_path):
+    above = [["Meter", "Unite", "Step"], ["123", "W", "PT1H"], ["Time zone:", "UTC"]]
+    meters = read_meters(write(tmp_path / "x.csv", above + CLEAN["wide"]), timezone="+02:00")
+    assert_clean(meters, times=TIMES.tz_localize("UTC"))
+    assert meters.unit == "W"
+
+
+def test_two_numbered_registers_may_be_tariffs_or_homes(tmp_path):
+    path = write(tmp_path / "x.csv", wide_rows("time|import_1|export_1|import_2|export_2"))
+    with pytest.raises(InputError, match=r"two tariffs, or two homes.*load=import_1\+import_2"):
+        read_meters(path)
+    columns = {"load": "import_1+import_2", "generation": "export_1+export_2"}
+    assert (heard(read_meters, path, columns=columns)[0].load == LOAD.sum(axis=0)).all()
+    meters, _ = heard(read_meters, path, columns={"load": "import_*"})
+    assert_clean(meters, names="12")
 
 
 def test_a_sheet_for_each_home(tmp_path):
@@ -456,6 +524,24 @@ def test_numbers_of_no_stated_kind_are_load_aloud(tmp_path, rows, names):
             plain("time|meter|Usage|Consumption"),
             "more than one column for load",
             {"load": "Usage", "generation": "Consumption"},
+        ),
+        (
+            [
+                [*row, 0 if i else "RegisterValue"]
+                for i, row in enumerate(
+                    registers("Usage", "Solar", "time|meter|register|SlotValue")
+                )
+            ],
+            "more than one column for value",
+            {"value": "SlotValue"},
+        ),
+        (
+            long_rows(
+                "time|meter|Load|PV (kWh) east|PV (kWh) west",
+                lambda t, h, x, a: [str(t), h, x, a / 2, a / 2],
+            ),
+            r"To add them up, give 'PV \(kWh\) east\+PV",
+            {"generation": "PV (kWh) east+PV (kWh) west"},
         ),
         (plain("time|meter|load|load"), r"--column load=#3", {"load": "#3", "generation": "#4"}),
         (
@@ -509,6 +595,7 @@ def test_doubt_is_a_question_that_columns_answers(tmp_path, rows, message, colum
         (CLEAN["wide"], {"load": "*_use"}, r"no column '\*_use'"),
         (plain("time|meter|Net consumption|PV"), None, "no column load"),
         (plain("time|meter|Usage (kvarh)|PV"), None, "no column load"),
+        (plain("time|meter|Usage (0.1 kWh)|PV"), None, "no column load"),
         (wide_rows("time|Load|Barn load|Shed load|PV"), None, "one home or several"),
         (wide_rows("time|Total load|Barn load|Shed load|Barn PV"), None, "not the sum"),
         (wide_rows("time|a_load|a_pv|a_load|b_load"), None, "more than one column for load"),
@@ -541,6 +628,10 @@ def test_columns_and_rows_that_are_left_out_are_named(tmp_path):
     meters, said = heard(read_meters, write(tmp_path / "x.csv", rows))
     assert_clean(meters)
     assert "'Reactive import'" in said
+    rows = [[*row, 40 if i else "Multiplier"] for i, row in enumerate(plain("time|agent|load|pv"))]
+    meters, said = heard(read_meters, write(tmp_path / "x.csv", [*rows, [], ["Made on 17 June"]]))
+    assert_clean(meters)
+    assert re.search("row 99: the text below the table.*\n.*'Multiplier' is not used", said)
 
 
 @pytest.mark.parametrize(

@@ -18,7 +18,9 @@ EXPECTED = (("7", "Mühle", np.inf), ("station", "7", 2.5), ("7", "007", 0.25))
         (["from", "to", "limit"], None),
         ([" From", "TO", "Limit [kW]"], "kW"),
         (["from_bus", "to_bus", "capacity_mw"], "MW"),
-        (["Von", "Nach", "Grenzwert (kWh)"], "kWh"),
+        (["Von Knoten", "Nach Knoten", "Grenzwert (kWh)"], "kWh"),
+        (["Noeud amont", "Noeud aval", "Puissance max (kW)"], "kW"),
+        (["Bus1", "Bus2", "Thermal limit"], None),
     ],
 )
 @pytest.mark.parametrize("name", ["x.csv", "x.xlsx", "x.xls", "x.ods"])

@@ -40,6 +40,9 @@ def assert_dispatch(market):
         titled(
             "Kraftwerk|Fixkosten|Lineare Kosten|Quadratische Kosten|Mindestleistung|Nennleistung"
         ),
+        titled("Centrale|Fixe|Coût linéaire|Cout quadratique|Puissance min|Puissance max (MW)"),
+        titled("Eenheid|Vast|Lineair|Kwadratisch|Minimaal vermogen|Maximaal vermogen"),
+        titled("Unit|a0|a1|a2|Lower bound|Installed capacity"),
         titled("Unit|a ($/h)|b ($/MWh)|c ($/MW²h)|Pmin|Pmax"),
         titled("Unit|c [$/h]|b [$/MWh]|a [$/MWh^2]|Pmin [kW]|Pmax [MW]", [1, 1, 1, 1000, 1]),
         titled("Unit|c0|c1 [$/MWh]|c2 [ct/kW2h]|Pmin [MW]|Pmax [MW]", [1, 1, 1e-4, 1, 1]),
@@ -51,7 +54,9 @@ def test_suppliers_meet_a_load(table):
         read_market(table)
 
 
-@pytest.mark.parametrize("titles", ["Unit|a|b|c|Pmin|Pmax", "Gen|gamma|beta|alpha|min|max"])
+@pytest.mark.parametrize(
+    "titles", ["Unit|a|b|c|Pmin|Pmax", "Gen|gamma|beta|alpha|min|max", "Unit|c3|c2|c1|min|max"]
+)
 def test_a_b_and_c_need_a_word(titles):
     name, constant, linear, quadratic = titles.split("|")[:4]
     for columns in (None, {"agent": name, "q": quadratic, "c": linear, "a": constant}):
@@ -60,8 +65,14 @@ def test_a_b_and_c_need_a_word(titles):
     assert_dispatch(read_market(titled(titles), load=975, columns={"quadratic_cost": quadratic}))
 
 
-def test_linear_costs_give_the_merit_order():
-    table = pd.DataFrame({"name": ["wind", "gas"], "marginal_cost": [0, 60], "p_nom": [30, 100]})
+def test_a_market_with_our_own_titles_may_call_its_slope_b():
+    market = read_market(titled("agent|a|b|c|Bus|Capacity"), columns={"q": "b"})
+    assert market.q.tolist() == [5.3, 5.5, 5.8]
+
+
+@pytest.mark.parametrize("titles", ["name|marginal_cost|p_nom", "Supplier|Price|Capacity (MW)"])
+def test_linear_costs_give_the_merit_order(titles):
+    table = pd.DataFrame([["wind", 0, 30], ["gas", 60, 100]], columns=titles.split("|"))
     found = competitive_equilibrium(read_market(table, load=50))
     assert (found.price, found.output) == (60, {"wind": 30, "gas": 20})
     assert read_market(pd.DataFrame({"agent": ["x"], "q": 0, "c": -1, "a": 1})).q[0] == 0

@@ -83,6 +83,43 @@ def test_what_a_break_in_a_counter_hides_is_not_invented(span, change, lost):
     np.testing.assert_allclose(meters.load, np.delete(LOAD, lost, axis=1), rtol=0, atol=1e-9)
 
 
+def test_a_leap_that_may_be_a_new_meter_is_named():
+    load = counter(LOAD, 18_250)
+    load[1, 20:] += 300
+    table = frame(INSTANTS, load, counter(GENERATION, 500))
+    said = heard(read_meters, table, cumulative=True)[1]
+    assert f"leaps, which is taken for a reading: 'load' of 'west' by {300 + LOAD[1, 19]:g}" in said
+
+
+def test_hours_that_end_need_no_whole_day():
+    table = frame(TIMES[:20]).assign(time="2024-06-15", HE=np.arange(1, 21).repeat(2))
+    assert list(read_meters(table.rename(columns={"time": "Day"})).times) == list(TIMES[:20])
+
+
+def test_a_column_that_may_hold_zones():
+    table = frame().assign(x="CEST")
+    assert "--column timezone=x" in heard(read_meters, table)[1]
+    assert_clean(read_meters(table, columns={"timezone": "x"}), times=TIMES.tz_localize(PARIS))
+    assert_clean(read_meters(frame().assign(zone="WEST")))
+
+
+@pytest.mark.parametrize(
+    ("title", "unit"),
+    [
+        ("load (kWh/h)", "kW"),
+        ("loadWh", "Wh"),
+        ("loadKw", "kW"),
+        ("Load W avg", "W"),
+        ("load (wattheures)", "Wh"),
+    ],
+)
+def test_spellings_of_units(title, unit):
+    table = frame().rename(columns={"load": title, "generation": "pv" + title[4:]})
+    meters = read_meters(table)
+    assert_clean(meters)
+    assert meters.unit == unit
+
+
 def test_a_counter_across_a_gap_gives_no_reading():
     table = frame(INSTANTS, counter(LOAD, 900), counter(GENERATION, 500))
     meters, said = heard(read_meters, table[table.time != INSTANTS[10]], cumulative=True)

@@ -15,6 +15,7 @@ from sce_control.files.tables.cells.dates import clock_of
 from sce_control.files.tables.cells.kinds import NO_DAY
 from sce_control.files.tables.cells.table import Cell, Table, as_cell, cell_text, warn
 from sce_control.files.tables.cells.zones import TIMEZONE_OPTION
+from sce_control.files.tables.words import words_of
 
 DAY = 86_400
 _INTERVALS_IN_A_DAY = (24, 48, 96, 144, 288)
@@ -23,11 +24,12 @@ _CLOCK = r"\d\d?[:.h]\d\d(?::\d\d(?:\.\d+)?)?(?: ?[ap]\.?m\.?)?|\d\d? ?[ap]\.?m\
 _ZONE = r"(?:z|[-+]\d\d:?\d\d)"
 _UNTIL = r" ?[-\u2013\u2014~/] ?| (?:to|until|bis|à|a|al|tot|til|till|do) "
 _INTERVAL = re.compile(
-    rf"(?P<start>(?:.*[ T])??(?P<from>{_CLOCK}){_ZONE}??)(?P<until>{_UNTIL})"
-    rf"(?P<date>\d[^:]{{5,20}}[ T])?(?P<to>{_CLOCK}){_ZONE}?(?: uhr)?(?: \(\w+(?:/\w+)?\))?",
+    rf"(?:(?:from|von|van|de) )?(?P<start>(?:.*[ T])??(?P<from>{_CLOCK}){_ZONE}??)"
+    rf"(?P<until>{_UNTIL})(?P<date>\d[^:]{{5,20}}[ T])?"
+    rf"(?P<to>{_CLOCK}){_ZONE}?(?: u[hu]r)?(?: \(\w+(?:/\w+)?\))?",
     re.IGNORECASE,
 )
-_HOURS_INTERVAL = re.compile(r"(\d\d?) ?h?(?: ?[-\u2013] ?| to )\d\d? ?h?", re.IGNORECASE)
+_HOURS_INTERVAL = re.compile(r"(\d\d?) ?h?(?: ?[-\u2013] ?| to )\d\d? ?(?:h|u[hu]r)?", re.I)
 _NUMBER = re.compile(r"\d+(?:[.,]\d+)?(?:e-\d+)?", re.IGNORECASE)
 _DURATION = re.compile(r"PT(\d{1,6})H(\d\d?)M(\d\d?(?:\.\d+)?)S")
 
@@ -153,6 +155,12 @@ def _start(days: pd.DatetimeIndex, zone: tzinfo) -> pd.DatetimeIndex:
     return days.tz_localize(zone, ambiguous=np.ones(len(days), bool), nonexistent="shift_forward")
 
 
+def edge_in_title(title: str) -> str:
+    """Whether a title says that its times "start" or "end" their intervals; else nothing."""
+    said = {meaning for word in words_of(title, "time") for meaning in word.meanings}
+    return "start" if "start" in said else "end" if "end" in said or title.upper() == "HE" else ""
+
+
 def counting_of(table: Table, numbers: Array) -> tuple[int, int]:
     """The number of a day's first interval, and how many intervals it has."""
     title, largest = table.columns["time"].title, int(numbers.max())
@@ -166,7 +174,7 @@ def counting_of(table: Table, numbers: Array) -> tuple[int, int]:
             f"{table.label}: {title!r} counts from {numbers.min()} to {largest}, which does not "
             "tell how long an interval is. Give whole days, or write clocks such as 17:30."
         )
-    if first and largest < size and size == 24:
+    if first and largest < size and size == 24 and edge_in_title(title) != "end":
         warn(
             f"{table.label}: {title!r} has neither hour 0 nor hour 24, so hour {largest} is read "
             f"as {largest:02}:00. If it ends then, each reading's time is an hour late."

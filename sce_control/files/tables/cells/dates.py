@@ -24,13 +24,14 @@ _SHEET_EPOCH = datetime(1899, 12, 30)
 _MICROSECOND = timedelta(microseconds=1)
 
 _TIME = re.compile(
-    r"(?P<date>.{6,40}?)(?:(?:T|,? |_)"
+    r"(?P<date>.{6,40}?)(?:(?:T|,? (?:(?:AT|UM|OM|À) )?|_|(?<=\d{4}):)"
     r"(?P<clock>\d\d?(?:[:.]\d\d(?:[:.]\d\d(?:[.,]\d+)?)?)?(?: ?[AP]\.?M\.?)"
     r"|\d\d?[:.]\d\d(?:[:.]\d\d(?:[.,]\d+)?)?|(?<=T)\d{4}(?:\d\d)?)"
     r" ?(?P<zone>[A-Z]{0,4}(?:[-+]\d\d?(?::?\d\d)?)?))?"
 )
 _CLOCK = re.compile(r"(\d\d?)(?:[:.]?(\d\d))?(?:[:.]?(\d\d(?:[.,]\d+)?))? ?(?:([AP])\.?M\.?)?")
-_HOUR_WORD = re.compile(r"(?<=\d)(H)(?=\d\d)| ?UHR$|(?<=\d)日")
+_HOUR_WORD = re.compile(r"(?<=\d)(H)(?=\d\d)| ?U[HU]R$| DST$|(?<=\d)日")
+_CLOCK_FIRST = re.compile(r"^(\d\d?:\d\d(?::\d\d)?(?: ?[AP]M)?),? (.{6,40})")
 _ZONE = re.compile(r"([A-Z]*)(?:([-+])(\d\d?):?(\d\d)?)?")
 _WEEKDAY_OR_ORDINAL = re.compile(r"^(?:MON|TUE|WED|THU|FRI|SAT|SUN)[A-Z]*|(?<=\d)(?:ST|ND|RD|TH)\b")
 _PLAIN_FORMATS = ("%Y %m %d", "%Y %b %d", "%d %b %Y", "%b %d %Y", "%d %b %y", "%b %d %y")
@@ -124,7 +125,7 @@ def _speller() -> Callable[[str], Spelled]:
         if re.fullmatch(r"(\d{5}|\d{10}|\d{13})([.,]\d+)?", text):
             return _counted_time(text)
         text = re.sub(r"^(\d{8})(\d{4}|\d{6})$", r"\1T\2", text)
-        text = " ".join(text.upper().split())
+        text = _CLOCK_FIRST.sub(r"\2 \1", " ".join(text.upper().split()))
         match = _TIME.fullmatch(_HOUR_WORD.sub(lambda found: ":" if found[1] else "", text))
         if match is None:
             raise ValueError(text)

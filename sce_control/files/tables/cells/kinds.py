@@ -22,8 +22,11 @@ _DATE = re.compile(
     re.IGNORECASE,
 )
 _CLOCK = re.compile(
-    r"\d\d?(?:[:h]\d\d| ?[ap]\.?m\b|(?:\.\d\d)? ?[-\u2013] ?\d\d?(?:\.\d\d)?$)|PT\d", re.I
+    r"(?:(?:from|von|van|de) )?\d\d?(?:[:h]\d\d| ?[ap]\.?m\b"
+    r"|(?:\.\d\d|h)? ?[-\u2013] ?\d\d?(?:\.\d\d)?(?: ?h| u[hu]r)?$)|PT\d",
+    re.IGNORECASE,
 )
+_DATE_AFTER_CLOCK = re.compile(r" (?:\d\d?[-/.]\d\d?[-/.]\d{4}|\d{4}-\d\d-\d\d)$")
 _NUMBER = re.compile(r"[-+(\u2212]?[.,]?\d[\d.,' \xa0\u202f\u2019]*(?:e[-+]?\d+)?[-)]?", re.I)
 
 
@@ -37,5 +40,5 @@ def kind_of(text: str) -> Kind:
     if date := _DATE.match(text):
         return "stamp" if re.search("[1-9]", text[date.end() :]) else "date"
     if _CLOCK.match(text):
-        return "clock"
+        return "stamp" if _DATE_AFTER_CLOCK.search(text) else "clock"
     return "number" if _NUMBER.fullmatch(text) else "text"

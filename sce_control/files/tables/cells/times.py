@@ -38,6 +38,8 @@ class Times:
     codes: Array  # by row; or by row and column
     are_starts: bool = False  # of intervals that the table names; else they are as written
     note: str = ""  # on how they were read
+    edge: str = ""  # of its interval at which each is written, if the table shows it
+    are_utc: bool = False  # by their title alone, so that they have no zone
 
 
 def read_times(table: Table, series: Array, dayfirst: bool | None, zone: tzinfo | None) -> Times:
@@ -56,6 +58,7 @@ def read_times(table: Table, series: Array, dayfirst: bool | None, zone: tzinfo 
     clock, offsets = read_clock_times(table, dayfirst)
     codes = table.columns["time"].codes
     ending = _midnights_that_end_days(clock.tz_localize(None), codes, series)
+    edge = "" if are_starts else clocks.edge_in_title(column.title)
     if len(ending) and not are_starts:
         codes = codes.copy()
         codes[ending] += len(clock)
@@ -63,8 +66,9 @@ def read_times(table: Table, series: Array, dayfirst: bool | None, zone: tzinfo 
         offsets = np.tile(offsets, 2)[used]
         clock = clock.append(clock + pd.DateOffset(days=1))[used]
         table = table.with_column("time", Column(column.title, clock, codes))
-        note = "00:00 ends its day"
-    return replace(placed(table, clock, offsets, series, zone), are_starts=are_starts, note=note)
+        note, edge = "00:00 ends its day", "end"
+    times = placed(table, clock, offsets, series, zone)
+    return replace(times, are_starts=are_starts, edge=edge, note=note)
 
 
 def placed(
@@ -77,7 +81,7 @@ def placed(
         table = table.with_column("timezone", own)
     times, codes = in_zone(table, clock, offsets, series, zone)
     ranks, distinct = times.factorize(sort=True)
-    return Times(distinct, ranks.astype(np.int32)[codes])
+    return Times(distinct, ranks.astype(np.int32)[codes], are_utc=bool(in_title))
 
 
 def with_calendar_joined(table: Table) -> Table:

@@ -14,13 +14,20 @@ from sce_control.files.tables.layouts.layout import FEEDER, Layout, Match
 from sce_control.files.tables.options import Options
 from sce_control.files.tables.titles.header import Header
 from sce_control.files.tables.titles.units import has_other_unit, split_unit
+from sce_control.files.tables.words import key
 from sce_control.market.feeders.feeder import Feeder
 
 _APPARENT_POWER = re.compile(r"(?<![a-z])([km]?)va(?![a-z])", re.IGNORECASE)
 
 
 def _match(header: Header) -> Match:
-    columns = {name: header.usual(name) for name in FEEDER.required}
+    columns = {end: header.saying(end, "line", end) for end in ("from", "to")}
+    # Some count a line's ends from zero, and others from one.
+    numbered = [i for i in header.free if re.fullmatch(r"(bus|node)[012]", key(header.titles[i]))]
+    if len(numbered) == 2 and not any(columns.values()) and not columns.keys() & header.named:
+        first, second = sorted(numbered, key=lambda i: key(header.titles[i]))
+        columns = {"from": [first], "to": [second]}
+    columns["limit"] = header.saying("limit", "limit", "upper", "size")
     return Match(header, columns, [name for name, found in columns.items() if not found])
 
 

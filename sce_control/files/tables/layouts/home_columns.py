@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections import Counter
+from collections import Counter, defaultdict
 from dataclasses import replace
 
 import numpy as np
@@ -60,6 +60,7 @@ def _match(header: Header) -> Match | None:
             f"several, {PATTERN_OPTION}."
         )
     elif not patterns:
+        question = question or _tariffs_question(header, readings)
         readings |= {i: with_role[i]._replace(home="total", part="") for i in plain}
     match = find.meter_match(header, keys, dict(sorted(readings.items())))
     found = {SIDES.get(one.role) for one in readings.values()}
@@ -92,6 +93,22 @@ def _titled_alike(header: Header, titled: dict[int, Quantity]) -> dict[int, Quan
                 found[i] = like._replace(home=home)
     sides = Counter(home for home, _ in {(one.home, SIDES[one.role]) for one in found.values()})
     return {i: one for i, one in found.items() if sides[one.home] > 1}
+
+
+def _tariffs_question(header: Header, readings: dict[int, Quantity]) -> str | None:
+    """What to ask of registers numbered 1 and 2, as a meter numbers its two tariffs."""
+    quantities = readings.values()
+    is_meter = any(one.role in ("import", "export") for one in quantities)
+    if not is_meter or {one.home for one in quantities} != {"1", "2"}:
+        return None
+    titles = defaultdict(list)
+    for i, one in readings.items():
+        titles[SIDES.get(one.role, "load")].append(header.titles[i])
+    sums = " and ".join(rename_option(side, "+".join(own)) for side, own in titles.items())
+    return (
+        f"has {quoted([header.titles[i] for i in readings], 2)}, which may be one home's two "
+        f"tariffs, or two homes. For tariffs, give {sums}; for homes, {PATTERN_OPTION}."
+    )
 
 
 def _has_several_homes(readings: dict[int, Quantity], has_plain_titles: bool) -> bool:

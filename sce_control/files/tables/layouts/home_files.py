@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
-from collections import Counter
+import re
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import pairwise
+from operator import itemgetter
 from pathlib import Path
 
 from sce_control.files.tables.cells.agents import name_of
@@ -17,6 +20,10 @@ from sce_control.files.tables.options import Options
 from sce_control.files.tables.readings.series import Readings
 from sce_control.files.tables.titles.header import Header, quoted
 from sce_control.files.tables.titles.quantities import SIDES, quantity_of
+
+_DATE_IN_YEAR = (
+    r"[ _-]*(?<!\d)(?:%s(?:[-_.]?(?:\d\d|Q\d)){0,2}|(?:\d\d[-.]){1,2}%s(?![-.]\d))(?!\d)"
+)
 
 
 def _match(header: Header) -> Match | None:
@@ -45,13 +52,14 @@ def with_homes_named(parts: Sequence[Readings], paths: Sequence[Path | None]) ->
     after what they hold, the folders name the homes.
     """
     own = {i: path for i, path in enumerate(paths) if path is not None}
-    said = {i: quantity_of(parts[i].names[0]) for i in own}
+    names = _without_periods({i: parts[i] for i in own})
+    said = {i: quantity_of(names[i]) for i in own}
     sides = {(one.home, SIDES[one.role]) for one in said.values() if one.role in SIDES}
     halves = Counter(home for home, _ in sides)
-    starts = Counter((parts[i].names[0], parts[i].times.distinct[0].date()) for i in own)
+    starts = Counter((names[i], parts[i].times.distinct[0].date()) for i in own)
     named = list(parts)
     for i, path in own.items():
-        name = parts[i].names[0]
+        name = names[i]
         folder = path.absolute().parent.name
         if said[i].role in SIDES and halves[said[i].home] > 1:
             name = said[i].home or folder
@@ -59,6 +67,22 @@ def with_homes_named(parts: Sequence[Readings], paths: Sequence[Path | None]) ->
             name = folder
         named[i] = replace(parts[i], names=[name_of(name) or "home"])
     return named
+
+
+def _without_periods(parts: dict[int, Readings]) -> dict[int, str]:
+    """The name of each part. Those that differ only in a date, and follow in time, get one."""
+    names = {i: part.names[0] for i, part in parts.items()}
+    alike = defaultdict(list)
+    for i, name in names.items():
+        year = "(?:{}|{})".format(*parts[i].times.distinct[[0, -1]].year)
+        alike[re.sub(_DATE_IN_YEAR % (year, year), "", name).strip(" _-.")].append(i)
+    for name, members in alike.items():
+        times = sorted(
+            (parts[i].times.distinct.tz_localize(None) for i in members), key=itemgetter(0)
+        )
+        if len(members) > 1 and all(one[-1] < later[0] for one, later in pairwise(times)):
+            names |= dict.fromkeys(members, name)
+    return names
 
 
 LAYOUT = Layout(METERS, "a file for each home", _match, _read)

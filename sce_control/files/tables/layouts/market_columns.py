@@ -22,8 +22,10 @@ from sce_control.files.tables.titles.units import has_other_unit, split_unit
 from sce_control.market.units import SIZES, is_power
 
 _LIMIT_LIKE_TITLE = {
-    "min": re.compile(r"(?<![a-z])[a-z]?(min|minimum|lower)(?![a-z])", re.IGNORECASE),
-    "max": re.compile(r"(?<![a-z])[a-z]?(max|maximum|upper)(?![a-z])", re.IGNORECASE),
+    "min": re.compile(
+        r"(?<![a-z])[a-z]?(min|minimum|minima+le?|mindest[a-z]*|lower)(?![a-z])", re.IGNORECASE
+    ),
+    "max": re.compile(r"(?<![a-z])[a-z]?(max|maximum|maxima+le?|upper)(?![a-z])", re.IGNORECASE),
 }
 _PER_UNIT = re.compile(r"(?:/|\bper\b|[·*]) ?\(?([kmg]?w)h?\)?(\^?2)?", re.IGNORECASE)
 _CENTS = re.compile(r"(?:¢|\b(?:c|ct|cents?|p|pence)) ?/", re.IGNORECASE)

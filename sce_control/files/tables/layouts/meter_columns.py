@@ -87,7 +87,11 @@ def value_columns(header: Header, keys: Columns) -> dict[int, Quantity]:
     titled = {i: header.quantities[i] for i in other_columns(header, keys)}
     values = {i: one._replace(part="") for i, one in titled.items() if one.role == VALUE}
     plain = {i: one for i, one in values.items() if not one.home}
-    return _likeliest(header, plain or {i: one for i, one in values.items() if one.unit})
+    # Words that we do not know may mark the very column that is wanted.
+    rivals = {
+        i: one for i, one in values.items() if one.unit or (plain and header.kind(i) == "number")
+    }
+    return _likeliest(header, plain | rivals)
 
 
 def register_columns(header: Header, keys: Columns, *, expected: bool) -> list[int]:
@@ -108,7 +112,9 @@ def register_columns(header: Header, keys: Columns, *, expected: bool) -> list[i
         sides = {SIDES[one.role] for one in said if one.role in SIDES and not one.home}
         tells = bool(sides or wanted & set(map(key, names)) - {""})
         is_likely = expected or i in titled or _CATEGORY.fullmatch(key(header.titles[i]))
-        if len(sides) > 1 or (tells and is_likely) or (expected and i in titled):
+        # The rows of load may all come first.
+        all_load = bool(said) and all(one.role == "load" and not one.home for one in said)
+        if len(sides) > 1 or all_load or (tells and is_likely) or (expected and i in titled):
             ranked.append((not tells, i not in titled, i))
     return [min(ranked)[-1]] if ranked else []
 
@@ -137,8 +143,11 @@ def with_rivals_questioned(match: Match, *, by_home: bool = False) -> Match:
         if len(columns) > 1:
             name = "value" if "register" in match.columns else SIDES.get(role, "load")
             match.question = match.header.question(name, columns)
+            titles = [match.header.titles[i] for i in columns]
             if home:
                 match.question = match.question.partition(" Rename")[0] + " Keep one of them."
+            elif role in SIDES and len(set(titles)) == len(titles):
+                match.question += f" To add them up, give {'+'.join(titles)!r}."
     return match
 
 

@@ -44,7 +44,7 @@ def grouped(table: Table, header: Header) -> tuple[Table, list[Group]]:
     used, unused = {}, []
     for code, (register, unit) in enumerate(zip(*pairs, strict=True)):
         name, quantity = registers[register], quantities[register]
-        if quantity.role == OTHER or (name and has_other_unit(units[unit])):
+        if quantity.role == OTHER or has_other_unit(units[unit]):
             unused.append(f"{name} {units[unit]}".strip())
         else:
             own_unit = _unit(table, units[unit], codes == code) or quantity.unit

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import re
-from itertools import filterfalse
 from typing import NamedTuple
 
 import numpy as np
@@ -11,23 +10,30 @@ import numpy as np
 from sce_control.arrays import Array
 from sce_control.files.tables.cells.agents import is_summary_name, read_agents
 from sce_control.files.tables.cells.decimals import read_numbers
+from sce_control.files.tables.cells.kinds import kind_of
 from sce_control.files.tables.cells.table import READINGS, Table, as_cell, cell_text, pairs_of, warn
 from sce_control.files.tables.cells.times import Times, read_times
 from sce_control.files.tables.layouts.layout import Match
+from sce_control.files.tables.layouts.meter_columns import other_columns
 from sce_control.files.tables.layouts.meter_registers import Group, grouped
 from sce_control.files.tables.options import Options
 from sce_control.files.tables.readings.series import Readings, Series
-from sce_control.files.tables.titles.header import Header, quoted
+from sce_control.files.tables.titles.header import Header, quoted, rename_option
+from sce_control.files.tables.titles.keys import names_zones
 from sce_control.files.tables.titles.quantities import (
     SIDES,
     VALUE,
     Quantity,
     quantity_of,
 )
-from sce_control.files.tables.titles.units import has_other_unit, split_unit
+from sce_control.files.tables.titles.units import has_other_unit, is_plain_unit, split_unit
 
+_MOST_NOTES = 20
 _UNIT_FOLLOWS = re.compile(
     r"(?:\b(?:in|en|units?|uom|einheit|unité)\b\W*|[(\[])(\w+)", re.IGNORECASE
+)
+_ZONE_IN_LINE = re.compile(
+    r"(?:time ?zone|zeitzone|tijdzone|fuseau horaire|times (?:are )?in)\W+(utc|gmt)\W*$", re.I
 )
 _RATING = re.compile("capacity|size|rat(ed|ing)|nominal|peak|max|install|leistung", re.IGNORECASE)
 
@@ -45,7 +51,8 @@ class Rows(NamedTuple):
 
 def read_rows(table: Table, match: Match, options: Options) -> Rows:
     """The homes and the numbers of `table`. Without a column of homes, it is one home's."""
-    table, groups = grouped(_without_totals(table), match.header)
+    table, groups = grouped(_without_totals(_without_notes(table)), match.header)
+    _warn_of_unused(table, match)
     numbers = read_numbers(table, (READINGS,), (), options.decimal)[READINGS]
     if "agent" in table.columns:
         names, homes = read_agents(table)
@@ -60,7 +67,10 @@ def read_rows(table: Table, match: Match, options: Options) -> Rows:
 def read_timed_rows(table: Table, match: Match, options: Options) -> Readings:
     """The readings of a table in which each row has one time."""
     rows = read_rows(table, match, options)
-    times = read_times(rows.table, rows.series, options.dayfirst, options.zone)
+    table, column = rows.table, rows.table.columns["time"]
+    if said := next(filter(None, map(_ZONE_IN_LINE.search, _lines_above(match.header))), None):
+        table = table.with_column("time", column._replace(title=f"{column.title} ({said[1]})"))
+    times = read_times(table, rows.series, options.dayfirst, options.zone)
     return readings_of(match, rows, times)
 
 
@@ -101,6 +111,41 @@ def role_in_context(header: Header) -> str | None:
     return None
 
 
+def _lines_above(header: Header) -> list[str]:
+    return [" ".join(map(cell_text, row)) for row in header.above]
+
+
+def _warn_of_unused(table: Table, match: Match) -> None:
+    """Name the columns that would change the times or the numbers, and are not used."""
+    header = match.header
+    for i in [] if "timezone" in match.columns else other_columns(header, match.columns):
+        if i not in match.readings and header.kind(i) == "text" and names_zones(header, i):
+            warn(
+                f"{table.label}: {header.titles[i]!r} is not used. If it is the zone of the times, "
+                f"give {rename_option('timezone', header.titles[i] or f'#{i + 1}')}."
+            )
+    for i in header.usual("multiplier"):
+        if not all(re.fullmatch(r"1([.,]0*)?", text) for text in header.sample(i)):
+            warn(
+                f"{table.label}: {header.titles[i]!r} is not used. If the readings do not include "
+                "it yet, multiply them by it."
+            )
+
+
+def _without_notes(table: Table) -> Table:
+    """`table` without lines of text that stand below its last empty row."""
+    last = table.rows[-_MOST_NOTES:]
+    # A DataFrame's rows go by their labels.
+    if last.dtype != np.int32 or not (gaps := last[1:][np.diff(last) > 1]).size:
+        return table
+    is_note = table.rows >= gaps[-1]
+    cells = (cell for column in table.only(is_note).columns.values() for cell in column.values)
+    if any(kind_of(cell_text(as_cell(cell))) not in ("text", "empty") for cell in cells):
+        return table
+    warn(f"{table.label}, {table.row_list(is_note)}: the text below the table is not read.")
+    return table.only(~is_note)
+
+
 def _without_totals(table: Table) -> Table:
     """`table` without a last row that has a word such as ``Total`` in place of its time."""
     keys = [column for name, column in table.columns.items() if name != READINGS]
@@ -114,8 +159,11 @@ def _without_totals(table: Table) -> Table:
 def _unsaid_quantity(table: Table, match: Match) -> Quantity:
     """The role and the unit of readings whose titles leave them out."""
     header = match.header
-    lines = filterfalse(_RATING.search, (" ".join(map(cell_text, row)) for row in header.above))
-    units = {split_unit(word)[0] for line in lines for word in _UNIT_FOLLOWS.findall(line)} - {None}
+    words = []
+    for row, line in zip(header.above, _lines_above(header), strict=True):
+        if not _RATING.search(line):
+            words += [*_UNIT_FOLLOWS.findall(line), *filter(is_plain_unit, map(cell_text, row))]
+    units = {split_unit(word)[0] for word in words} - {None}
     is_said = any(one.unit for one in match.readings.values())
     named = [side for side in SIDES if header.named.get(side) == "*"]
     role = named[0] if named else role_in_context(header)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 import numpy as np
 
@@ -19,17 +19,19 @@ from sce_control.files.tables.layouts.market_columns import (
 )
 from sce_control.files.tables.options import Options
 from sce_control.files.tables.titles.header import Header, quoted, rename_option
-from sce_control.files.tables.words import folded, spellings, without_brackets
+from sce_control.files.tables.words import folded, without_brackets
 from sce_control.market.market import Market
 from sce_control.market.participants import FixedLoad, combine
 
 _NO_LIMIT = {"min_output": 0.0, "max_output": np.inf}
+_LIMIT_WORDS = {"min_output": ("lower",), "max_output": ("upper", "size")}
 _IN_TITLE = {"quadratic_cost": "quadrat|cuadrat|kwadrat", "linear_cost": "linea"}
-# Some books write a + b P + c P^2, and others a P^2 + b P + c.
+# Some books write a + b P + c P^2, and others a P^2 + b P + c; and so with c1, c2 and c3.
 _LETTERS = {
     re.compile(rf"(?:cost|coeff?|coefficient)?(?:{spelled})i?"): place
     for place, spelled in enumerate(("a|alpha|\u03b1", "b|beta|\u03b2", "c|gamma|\u03b3"))
 }
+_NUMBERED = re.compile(r"(?:a|c|cp|cost)([0-3])")
 _STATUS = re.compile("status|in.?service|available|online", re.IGNORECASE)
 
 
@@ -38,10 +40,10 @@ def are_cost_letters(header: Header, columns: Sequence[int]) -> bool:
     letters = set(_letters(header).values())
     if "q" not in header.named or len(letters) < 3 or len(columns) < 2 or set(columns) - letters:
         return False
-    telling = {"unit", "generator", "supplier"}.union(
-        *(spellings("column", one) for one in _NO_LIMIT)
-    )
-    return any(folded(without_brackets(title)) in telling for title in header.titles)
+    titles = {folded(without_brackets(title)) for title in header.titles}
+    has_limits = any(header.meanings(i, "limit") - {"plain"} for i in range(len(header.titles)))
+    is_telling = has_limits or bool(titles & {"unit", "generator", "supplier"})
+    return is_telling and titles.isdisjoint({"agent", "xmin", "xmax"})
 
 
 def letters_question(header: Header) -> str:
@@ -59,6 +61,11 @@ def letters_question(header: Header) -> str:
 def _letters(header: Header) -> dict[int, int]:
     """The columns of a, b and c, by their place among the three."""
     titles = {i: folded(without_brackets(title)) for i, title in enumerate(header.titles) if title}
+    numbered = {
+        int(one[1]): i for i, title in titles.items() if (one := _NUMBERED.fullmatch(title))
+    }
+    if numbered.keys() == {1, 2, 3}:
+        return {number - 1: i for number, i in numbered.items()}
     return {
         place: i
         for i, title in titles.items()
@@ -68,12 +75,10 @@ def _letters(header: Header) -> dict[int, int]:
 
 
 def _match(header: Header) -> Match | None:
-    columns = {name: header.usual(name) for name in (*_IN_TITLE, *_NO_LIMIT)}
-    columns["agent"] = _name_columns(header)
-    for name, stem in _IN_TITLE.items():
-        if not columns[name] and name not in header.named:
-            columns[name] = [i for i in header.free if re.search(stem, folded(header.titles[i]))]
     letters, question = _letters(header), None
+    columns = {name: _cost_columns(header, name, letters.values()) for name in _IN_TITLE}
+    columns |= {name: header.saying(name, "limit", *said) for name, said in _LIMIT_WORDS.items()}
+    columns["agent"] = _name_columns(header)
     if 1 in letters and len(letters) > 1:
         if "linear_cost" not in header.named and letters[1] in header.free:
             columns["linear_cost"] = columns["linear_cost"] or [letters[1]]
@@ -81,12 +86,25 @@ def _match(header: Header) -> Match | None:
             squared = [i for i in letters.values() if len(sizes_below(header.title(i))) == 2]
             columns["quadratic_cost"] = squared
             question = None if squared else letters_question(header)
-    if not any(columns[name] for name in SUPPLIERS.required) and not header.named.keys() - {
-        "agent"
-    }:
+    # A merit order has a plain price. So may meter readings, but they have dates.
+    if columns["max_output"] and not (columns["linear_cost"] or _has_dates(header)):
+        columns["linear_cost"] = header.usual("linear_cost", "price")
+    is_named = bool(header.named.keys() - {"agent"})
+    if not (is_named or any(found for name, found in columns.items() if name != "agent")):
         return None
     missing = [name for name in dict.fromkeys(["linear_cost", *header.named]) if not columns[name]]
     return Match(header, columns, missing, question=question)
+
+
+def _has_dates(header: Header) -> bool:
+    return any(header.kind(i) in ("stamp", "date") for i in header.filled)
+
+
+def _cost_columns(header: Header, name: str, letters: Collection[int]) -> list[int]:
+    if name in header.named:
+        return header.settled(name)
+    usual = [i for i in header.usual(name) if i not in letters]
+    return usual or [i for i in header.free if re.search(_IN_TITLE[name], folded(header.titles[i]))]
 
 
 def _name_columns(header: Header) -> list[int]:

@@ -21,11 +21,12 @@ from sce_control.files.tables.titles.quantities import VALUE, Quantity
 
 def _match(header: Header) -> Match | None:
     columns = [i for i in header.free if kind_of(header.titles[i]) in ("stamp", "date")]
-    if len(columns) < 3 or not (agents := agent_columns(header, {})):
+    if len(columns) < 3:
         return None
-    keys = {"time": columns, "agent": agents, "unit": unit_columns(header)}
+    keys = {"time": columns, "agent": agent_columns(header, {}), "unit": unit_columns(header)}
     keys["register"] = find.register_columns(header, keys, expected=True)
-    match = find.meter_match(header, keys | {"time": []}, dict.fromkeys(columns, Quantity(VALUE)))
+    readings = dict.fromkeys(columns, Quantity(VALUE))
+    match = find.meter_match(header, keys | {"time": []}, readings, "agent")
     match.missing.remove("time")
     return match
 

@@ -11,7 +11,7 @@ from sce_control.arrays import Array
 
 _HIGH = 100  # a counter stands at many times what one reading adds to it
 _FEWEST_RISES = 8  # that tell a counter which starts from zero
-_JUMP = 1000
+_JUMP, _LEAP = 1000, 30  # times a usual rise: no reading, and a doubtful one
 
 
 class Rises(NamedTuple):
@@ -20,6 +20,7 @@ class Rises(NamedTuple):
     values: Array  # NaN where it is not known
     rolled_over: Array
     broken: Array  # by a reset or a new meter
+    leaps: Array  # which may be a new meter, or a reading
 
 
 def likely_counters(values: Array, times: pd.DatetimeIndex) -> tuple[list[int], int]:
@@ -66,7 +67,7 @@ def rises_of(values: Array) -> Rises:
     steps = np.diff(values)
     rolled_over, broken = np.zeros((2, len(steps)), dtype=bool)
     if np.isnan(steps).all():
-        return Rises(steps, rolled_over, broken)
+        return Rises(steps, rolled_over, broken, broken)
     rises = steps[steps > 0]
     usual = np.quantile(rises, 0.9, method="lower") if len(rises) else 0
     broken |= steps > _JUMP * usual
@@ -87,4 +88,9 @@ def rises_of(values: Array) -> Rises:
                     broken[step : leap + 1] = True
     # The difference of two large decimals carries the rounding of both.
     digits = 14 - int(np.ceil(np.log10(max(np.nanmax(abs(values)), 1))))
-    return Rises(np.where(broken, np.nan, steps.round(digits)), rolled_over, broken)
+    steps = np.where(broken, np.nan, steps.round(digits))
+    # A load that is often so large, such as a car's, is no leap.
+    leaps = steps > _LEAP * max(
+        usual, np.nanquantile(np.append(steps, 0), 0.99, method="lower") / 3
+    )
+    return Rises(steps, rolled_over, broken, leaps)

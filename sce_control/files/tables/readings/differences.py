@@ -56,6 +56,7 @@ class Differences:
         self.warnings: list[str] = []
         self._breaks: dict[tuple[int, int], str] = {}
         self._roll_overs: list[str] = []
+        self._leaps: list[str] = []
         kept, any_counter = [], False
         for register in registers:
             for home in np.flatnonzero(register.homes).tolist():
@@ -74,6 +75,11 @@ class Differences:
                 f"{readings.label}: a counter rolls over to zero, which is allowed for: "
                 f"{listing(self._roll_overs)}."
             )
+        if self._leaps:
+            self.warnings.append(
+                f"{readings.label}: a counter leaps, which is taken for a reading: "
+                f"{listing(self._leaps)}. If the meter was changed then, empty that cell."
+            )
 
     def why_unknown(self, home: int, time: int) -> str | None:
         """The break in a counter that hides a reading, if there is one."""
@@ -90,6 +96,8 @@ class Differences:
         times, whose = self._readings.times.distinct, f"{name!r} of {self._readings.names[home]!r}"
         for step in np.flatnonzero(rises.rolled_over).tolist():
             self._roll_overs.append(f"{whose} at {time_text(times[step + 1])}")
+        for step in np.flatnonzero(rises.leaps).tolist():
+            self._leaps.append(f"{whose} by {rises.values[step]:g} at {time_text(times[step + 1])}")
         for step in np.flatnonzero(rises.broken).tolist():
             change = f"goes from {values[step]:.10g} to {values[step + 1]:.10g}"
             self._breaks[home, step + (self._steps.start or 0)] = f"{whose} {change}"

@@ -10,7 +10,8 @@ import numpy as np
 from sce_control.arrays import Array
 from sce_control.errors import InputError, counted, listing
 from sce_control.files.tables.cells.table import DELETE_IF_NOT_DATA, warn
-from sce_control.files.tables.readings.intervals import duration
+from sce_control.files.tables.cells.zones import TIMEZONE_OPTION
+from sce_control.files.tables.readings.intervals import duration, may_be_clock_change
 from sce_control.files.tables.readings.series import Readings
 from sce_control.files.tables.titles.quantities import SIDES
 from sce_control.market.meters import time_text
@@ -48,7 +49,10 @@ def complete_part(
         # The emptiest time and home point at a mistyped cell, where that is the cause.
         time = int(holes.sum(axis=0).argmax())
         home = int((holes.sum(axis=1) * holes[:, time]).argmax())
-        raise InputError(f"{explain(home, time)} {_remedy(holes, drop, offers, coarser)}")
+        message = f"{explain(home, time)} {_remedy(holes, drop, offers, coarser)}"
+        if not anyone[time] and may_be_clock_change(readings.times.distinct[time]):
+            message += f" If the clocks went forward on that day, give {TIMEZONE_OPTION}."
+        raise InputError(message)
     homes, times = choices[drop]
     dropped = {
         "home": [repr(readings.names[i]) for i in np.flatnonzero(~homes)],
@@ -99,6 +103,8 @@ def _remedy(holes: Array, drop: str | None, offers: dict[str, str], coarser: str
     text = f"Incomplete readings in all: {int(holes.sum()):,}. {coarser}"
     if drop is not None and not (coarser and drop == "readings"):
         text += f"Nothing is left with drop={drop!r}. "
+    if len(set(offers.values())) < len(offers):  # Both drop the same times.
+        offers = {"readings": offers["readings"]}
     choices = [f"drop={name!r} (--drop {name}) keeps {kept}" for name, kept in offers.items()]
     if not choices:
         return text + "Fill them in: neither drop='readings' nor drop='homes' (--drop) can help."

@@ -11,7 +11,6 @@ from sce_control.files.tables.cells.zones import TIMEZONE_OPTION
 from sce_control.files.tables.readings.series import Readings
 from sce_control.market.meters import time_text
 
-LAST_CLOCK_CHANGE_HOUR = 4
 _UNEQUAL = 1.4  # above the jitter of a meter's clock and the unequal lengths of months
 _GAP_STEPS = 1.5
 _SHORTEST_RUN = 3  # fewer long steps in a row are gaps, not an interval
@@ -54,9 +53,14 @@ def warn_of_steps(readings: Readings) -> None:
             f"{time_text(before)} and {time_text(after)} (gaps in all: {len(skipping):,}). "
             "Nothing was filled in."
         )
-        if times.tz is None and after.hour <= LAST_CLOCK_CHANGE_HOUR:
+        if may_be_clock_change(after):
             message += f" If the clocks went forward then, give {TIMEZONE_OPTION}."
         warn(message)
+
+
+def may_be_clock_change(time: pd.Timestamp) -> bool:
+    """Whether a time without a zone is in the months and hours in which clocks are changed."""
+    return time.tz is None and time.month in (3, 4, 9, 10, 11) and not 4 < time.hour < 23
 
 
 def duration(seconds: float) -> str:

@@ -13,7 +13,7 @@ from sce_control.arrays import Array
 from sce_control.errors import InputError, listing
 from sce_control.files.tables.cells.table import row_list
 from sce_control.files.tables.cells.zones import TIMEZONE_OPTION
-from sce_control.files.tables.readings.intervals import LAST_CLOCK_CHANGE_HOUR
+from sce_control.files.tables.readings.intervals import may_be_clock_change
 from sce_control.files.tables.readings.series import Readings, Series
 from sce_control.files.tables.titles.header import quoted, rename_option
 from sce_control.files.tables.titles.quantities import CONTROLLED, SIDES, TOTAL
@@ -168,7 +168,7 @@ def _repeated(readings: Readings, group: Sequence[Series]) -> InputError:
             f" If one of {quoted(readings.other_titles)} tells the rows apart, name it with "
             f"{rename_option('agent', 'YOURS')}, or likewise as the register or the time."
         )
-    if times.tz is None and not LAST_CLOCK_CHANGE_HOUR < times[time].hour < 23:
+    if may_be_clock_change(times[time]):
         remedy += f" If the clocks went back in that hour, give {TIMEZONE_OPTION}."
     return InputError(
         f"{place}: the reading of {readings.names[home]!r} at {time_text(times[time])} is "

@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 
 from sce_control.arrays import Array
-from sce_control.errors import InputError
-from sce_control.files.tables.cells.table import row_list
+from sce_control.errors import InputError, listing
+from sce_control.files.tables.cells.table import row_list, warn
 from sce_control.files.tables.cells.times import Times
 from sce_control.files.tables.cells.zones import TIMEZONE_OPTION
 from sce_control.files.tables.titles.quantities import Quantity
@@ -79,18 +79,34 @@ class Readings:
         return f"{first.label}, row {first.rows[0]}"
 
 
+def _on_one_clock(parts: Sequence[Readings]) -> list[pd.DatetimeIndex]:
+    """The times of each part in one zone, and all at the starts of their intervals if any are."""
+    own = [part.times.distinct for part in parts]
+    zoned = [part.times.are_utc or part.times.distinct.tz is not None for part in parts]
+    if len(set(zoned)) > 1:
+        raise InputError(
+            f"{parts[zoned.index(True)].label} has times with a zone, but "
+            f"{parts[zoned.index(False)].label} without. Give the zone of the latter with "
+            f"{TIMEZONE_OPTION}."
+        )
+    if zone := next((one.tz for one in own if one.tz), None):
+        own = [(one if one.tz else one.tz_localize("UTC")).tz_convert(zone) for one in own]
+    ending = [i for i, part in enumerate(parts) if part.times.edge == "end" and len(own[i]) > 1]
+    if ending and any(part.times.are_starts or part.times.edge == "start" for part in parts):
+        for i in ending:
+            own[i] -= (own[i][1:] - own[i][:-1]).median()
+        warn(
+            f"The times of {listing([parts[i].label for i in ending])} end their intervals. They "
+            "are moved to the starts, as in the other files."
+        )
+    return own
+
+
 def merged(label: str, parts: Sequence[Readings]) -> Readings:
     """The readings of several files as one. Homes of one name are one home."""
     if len(parts) == 1:
         return parts[0]
-    by_zone = {part.times.distinct.tz is None: part for part in parts}
-    if len(by_zone) > 1:
-        raise InputError(
-            f"{by_zone[False].label} has times with a zone, but {by_zone[True].label} without. "
-            f"Give the zone of the latter with {TIMEZONE_OPTION}."
-        )
-    zone = parts[0].times.distinct.tz
-    own = [one.tz_convert(zone) if zone else one for one in (part.times.distinct for part in parts)]
+    own = _on_one_clock(parts)
     times = pd.DatetimeIndex(own[0].append(own[1:])).unique().sort_values()
     names = list(dict.fromkeys(name for part in parts for name in part.names))
     numbers = {name: number for number, name in enumerate(names)}

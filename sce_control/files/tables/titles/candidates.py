@@ -64,7 +64,7 @@ def candidate_headers(
         yield Header([], 1, [], [], named, columns, source_name)
 
 
-def likeness(header: Header, known: int) -> tuple[bool, int, int]:
+def likeness(header: Header, known: int) -> tuple[bool, bool, int, int]:
     """How much a row looks like the header, when only `known` of its titles are understood."""
     widths = Counter(len(_glance(row)) for row in header.below)
     titles = _glance(header.titles)
@@ -73,7 +73,8 @@ def likeness(header: Header, known: int) -> tuple[bool, int, int]:
         kind_of(one) in _DATA for one in _glance(header.below[0])
     )
     words = sum(kind_of(title) == "text" for title in titles)
-    return len(titles) >= max(2, 0.7 * width), known + 2 * above_data, words
+    is_data = bool(header.below) and _is_data(header.titles, header.below[0])
+    return len(titles) >= max(2, 0.7 * width), not is_data, known + 2 * above_data, words
 
 
 def is_well_divided(header: Header) -> bool:
@@ -100,12 +101,12 @@ def _glance(row: Row) -> list[str]:
     return list(filter(None, map(cell_text, cells)))
 
 
-def _is_data(row: Row, above: Row) -> bool:
-    """Whether a row has a number, and a date too or the same kinds of cells as the row `above`."""
+def _is_data(row: Row, neighbour: Row) -> bool:
+    """Whether a row has a number, and a date too or the same kinds of cells as its `neighbour`."""
     kinds = [kind_of(text) for text in _glance(row)]
     if "number" not in kinds:
         return False
-    return "stamp" in kinds or "date" in kinds or kinds == [kind_of(one) for one in _glance(above)]
+    return "stamp" in kinds or "date" in kinds or kinds == list(map(kind_of, _glance(neighbour)))
 
 
 def _is_unit_row(row: Row) -> bool:

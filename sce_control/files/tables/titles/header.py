@@ -14,7 +14,14 @@ from sce_control.files.tables.cells.kinds import Kind, kind_of
 from sce_control.files.tables.cells.table import Row, cell_text
 from sce_control.files.tables.titles.quantities import Quantity, quantity_of
 from sce_control.files.tables.titles.units import split_unit
-from sce_control.files.tables.words import folded, key, spellings, without_brackets
+from sce_control.files.tables.words import (
+    first_meaning,
+    folded,
+    key,
+    spellings,
+    without_brackets,
+    words_of,
+)
 
 _SAMPLE_ROWS = 30
 _ESCAPED_SPACE = re.compile(r"\\(?:xa0|u202f|u2009|[nt])")
@@ -94,6 +101,18 @@ class Header:
             return found
         known = spellings("column", meaning or name)
         return sorted({i for word in known for i in self._by_word.get(word, ())})
+
+    def meanings(self, column: int, topic: str) -> set[str]:
+        """What the words of a title mean, without its unit; nothing if one of them is not known."""
+        words = words_of(split_unit(without_brackets(self.titles[column]))[1], topic)
+        known = all(word.meanings for word in words)
+        return {meaning for word in words for meaning in word.meanings} if known else set()
+
+    def saying(self, name: str, topic: str, *meanings: str) -> list[int]:
+        """As `settled`, or else the columns whose words have one of these `meanings`."""
+        if (found := self.settled(name, bracketed=True)) or name in self.named:
+            return found
+        return [i for i in self.free if first_meaning(self.meanings(i, topic), topic) in meanings]
 
     @cached_property
     def quantities(self) -> dict[int, Quantity]:

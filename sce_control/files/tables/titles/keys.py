@@ -8,11 +8,11 @@ from sce_control.files.tables.cells.kinds import Kind
 from sce_control.files.tables.cells.zones import is_zone
 from sce_control.files.tables.titles.header import Header
 from sce_control.files.tables.titles.units import is_plain_unit, split_unit
-from sce_control.files.tables.words import without_brackets, words_of
 
 Columns = dict[str, list[int]]
 
 _AGENT_WORDS = ("home", "customer", "site", "meter", "name")
+_NO_SURE_ZONE = re.compile(r"-?[\d.,]{1,3}|[\d.,]+|WEST|Z", re.IGNORECASE)
 
 
 def settled_time(header: Header) -> list[int]:
@@ -37,10 +37,9 @@ def agent_columns(header: Header, times: Columns) -> list[int]:
         return found
     ranked = []
     for i in header.free:
-        words = words_of(without_brackets(header.titles[i]), "agent")
-        meanings = {meaning for word in words for meaning in word.meanings or ("",)}
+        meanings = header.meanings(i, "agent")
         rank = next((n for n, word in enumerate(_AGENT_WORDS) if word in meanings), None)
-        if rank is None or "" in meanings or header.kind(i) in ("stamp", "empty"):
+        if rank is None or header.kind(i) in ("stamp", "empty"):
             continue
         names = header.sample(i)
         if split_unit(header.title(i))[0]:
@@ -60,6 +59,12 @@ def unit_columns(header: Header) -> list[int]:
     if sum(map(is_plain_unit, header.units)) > 1:  # Each column has its own.
         return []
     return [i for i in found if any(map(is_plain_unit, header.sample(i)))][:1]
+
+
+def names_zones(header: Header, column: int) -> bool:
+    """Whether a column's cells are time zones, and can hardly be anything else."""
+    sample = header.sample(column)
+    return bool(sample) and all(is_zone(one) and not _NO_SURE_ZONE.fullmatch(one) for one in sample)
 
 
 def _date_and_time(header: Header) -> Columns:
@@ -103,9 +108,8 @@ def _calendar_columns(header: Header) -> Columns:
 
 def _time_words(header: Header, column: int) -> set[str]:
     """What the words of a title mean, if it is one of times."""
-    words = words_of(without_brackets(header.titles[column]), "time")
-    meanings = {meaning for word in words for meaning in word.meanings or ("",)}
-    return set() if "" in meanings or meanings == {"plain"} else meanings
+    meanings = header.meanings(column, "time")
+    return set() if meanings == {"plain"} or split_unit(header.title(column))[0] else meanings
 
 
 def _time_kind(header: Header, column: int) -> Kind:
@@ -136,10 +140,7 @@ def _first_of(header: Header, columns: list[int]) -> list[int]:
 def _holds_zones(header: Header, column: int) -> bool:
     if re.search("time|zeit|tz|utc|gmt|hora|tij?d", header.titles[column], re.IGNORECASE):
         return bool(header.sample(column))
-    sample = header.sample(column)
-    return bool(sample) and all(
-        is_zone(text) and not re.fullmatch(r"-?[\d.,]{1,3}|[\d.,]+", text) for text in sample
-    )
+    return names_zones(header, column)
 
 
 def _numbers_the_rows(header: Header, names: list[str], times: Columns) -> bool:

@@ -10,17 +10,20 @@ _PREFIXES = {"": "", "k": "k", "m": "M", "g": "G", "\u043a": "k", "\u043c": "M"}
 _LETTER = r"[^\W\d_]"
 _UNIT = re.compile(
     rf"(?:(?<!{_LETTER})(?P<prefix>(?:kilo|mega|giga|k|(?<=[(\[])m)[ _-]?|[mg\u043a\u043c])?"
-    r"|(?P<glued>k)(?=wh|(?-i:W)))"
-    r"(?:watts?|w|\u0432\u0442)(?P<hours>[ ·*.-]?(?:hours?|hrs?|h|\u0447))?"
-    rf"(?!{_LETTER})",
+    r"|(?P<glued>k(?=wh|(?-i:W))|(?-i:(?<=[a-z])(?:K|M(?=W)|(?=Wh?\b)))))"
+    r"(?:watts?|w|\u0432\u0442)"
+    r"(?P<hours>[ ·*.-]?(?:hours?|hrs?|h|stunden?|heures?|uur|uren|\u0447))?"
+    rf"(?:(?P<hourly>/h)| ?/ ?\d+ ?min)?(?!{_LETTER})",
     re.IGNORECASE,
 )
 _OTHER_UNIT = re.compile(
     rf"[%€$£¥°]|(?<!{_LETTER})(?:[km]?va(?:rh?|h)?|[mg]j|m3|kg|hz|eur|usd|gbp|aud|chf|therms?)"
     rf"(?!{_LETTER})|[(\[] ?(?:k?[va]|amps?|p\.?u\.?) ?[)\]]"
-    r"|(?:/|per[ _])\s*[kmg]?w|wh?\s*/\s*m(?!in)",
+    r"|(?:/|per[ _])\s*[kmg]?w|wh?\s*/\s*m(?!in)"
+    r"|[(\[] ?x? ?(?:0[.,]0*1|10[0,.]*) ?[kmg]?w",
     re.IGNORECASE,
 )
+_AVERAGE = re.compile(r"[\W_]*(?:avg|average|mean)\W*", re.IGNORECASE)
 
 
 @lru_cache(maxsize=4096)
@@ -31,10 +34,11 @@ def split_unit(title: str) -> tuple[str | None, str]:
         before, after = title[: found.start()].strip(), title[found.end() :].strip()
         prefix = _PREFIXES[(found["prefix"] or found["glued"] or "")[:1].lower()]
         # Elsewhere in a title, W or MW may be somebody's initials.
-        if found["hours"] or prefix == "k" or not after or before.endswith(("(", "[")):
+        is_placed = not after or before.endswith(("(", "[")) or _AVERAGE.fullmatch(after)
+        if found["hours"] or prefix == "k" or is_placed:
             blank = " " * len(found[0])
             rest = title[: found.start()] + blank + title[found.end() :]
-            return f"{prefix}W{'h' if found['hours'] else ''}", rest
+            return f"{prefix}W{'h' if found['hours'] and not found['hourly'] else ''}", rest
     return None, title
 
 

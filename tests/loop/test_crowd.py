@@ -6,6 +6,7 @@ import pytest
 from oracles import population
 
 import sce_control as sce
+from sce_control.hybrid.crowd.batching import BatchingSimulation
 from sce_control.loop.network import crowded
 
 SHARED = "shared dynamics"
@@ -170,6 +171,29 @@ def test_a_large_market_ends_at_its_equilibrium():
     np.testing.assert_allclose(response.final_state, loop.equilibrium_state, rtol=0, atol=1e-9)
     held = {f"x[{i}]" for i in np.flatnonzero(loop.equilibrium_state == 0)}
     assert {s.state for s in response.switches if s.kind == "lower"} == held
+
+
+@pytest.mark.parametrize(("floor", "boost"), [(None, 1), (None, 8), (3.0, 3)])
+def test_batches_find_the_switches_that_the_search_finds(monkeypatch, floor, boost):
+    market = random_market(14, 600, floor)
+    gains = sce.Gains.balanced(market).replace(integral=boost / (1 / market.q).sum())
+    loop = sce.closed_loop(market, 4, gains, controller="split-range")
+    batched, log = [], BatchingSimulation._log_batch
+
+    def counted(self, times, *rest):
+        batched.extend(times)
+        log(self, times, *rest)
+
+    monkeypatch.setattr(BatchingSimulation, "_log_batch", counted)
+    fast = sce.market_response(loop, 8)
+    assert len(batched) > 100
+    monkeypatch.setattr(BatchingSimulation, "_leap", lambda *_: False)
+    slow = sce.market_response(loop, 8)
+    assert [(s.state, s.kind) for s in fast.switches] == [(s.state, s.kind) for s in slow.switches]
+    np.testing.assert_allclose(*([s.time for s in r.switches] for r in (fast, slow)), 0, 1e-9)
+    for name in ("states", "final_state", "imbalance"):
+        np.testing.assert_allclose(getattr(fast, name), getattr(slow, name), rtol=0, atol=1e-9)
+    assert fast.time_above(3.5) == pytest.approx(slow.time_above(3.5), abs=1e-9)
 
 
 def test_the_limit_on_switches_holds():

@@ -132,6 +132,8 @@ class CrowdSimulation(Piecewise):
         basis = flow.series.basis(flow.inputs(arc))
         if self.window is None and self._rests(arc, flow, basis, stop):
             return self._arrive()
+        if self.window is None and self._leap(flow, stop):
+            return None
         window = self.window or self._open(arc, flow, basis)
         until = min(self.closes, started + arc.span)
         if history:
@@ -165,6 +167,10 @@ class CrowdSimulation(Piecewise):
         elif history and failed is None:
             self._settle()
         return None
+
+    def _leap(self, flow: CoreFlow, stop: float) -> bool:
+        """Go towards `stop` by a faster way than windows, if there is one."""
+        return False
 
     def _flow(self) -> CoreFlow:
         law = self.law = self.laws.of(self.modes)

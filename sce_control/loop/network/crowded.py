@@ -10,7 +10,8 @@ import numpy as np
 from sce_control.arrays import Array
 from sce_control.diagram.element import Delay, Sampler
 from sce_control.hybrid.crowd.agents import Crowd
-from sce_control.hybrid.crowd.simulation import CrowdSimulation, Followed
+from sce_control.hybrid.crowd.batching import BatchingSimulation
+from sce_control.hybrid.crowd.simulation import Followed
 from sce_control.hybrid.flows.choice import LARGEST_MODAL
 from sce_control.hybrid.flows.series import growth_rate
 from sce_control.hybrid.grid import breakpoints
@@ -86,7 +87,7 @@ def run_crowd(
     )
     scalars, added = whole.state_indices(agents[:0]), core.sums.size + bool(ramped)
     columns = max(table.shape[1] for table in core.tables.values())
-    run, samples, final = CrowdSimulation(
+    run, samples, final = BatchingSimulation(
         crowd,
         np.array([state[whole.state_slices[k]] / split.scales[k] for k in split.states]),
         Followed(agents, request.watch_all),

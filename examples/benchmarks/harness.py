@@ -1,6 +1,8 @@
 """Time sce_control and its peers side by side. Import this first: it keeps BLAS to one thread.
 
 Each peer gets the fastest of its methods, at the loosest tolerance that reaches an error of 1e-6.
+That search is slow, so its results are kept in tuned.json; --tune repeats it.
+
 A case has an `end`, its `peers` by name, and three methods: `ours` and `problem` prepare a run,
 and `reference` gives the right answer. A run returns arrays, each judged by its largest value.
 """
@@ -10,22 +12,26 @@ import os
 os.environ |= {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", "MKL_NUM_THREADS": "1"}
 os.environ["XLA_FLAGS"] = "--xla_cpu_multi_thread_eigen=false intra_op_parallelism_threads=1"
 
+import argparse
+import json
 import resource
 import signal
 import sys
 import time
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
-from contextlib import contextmanager
-from functools import cache, partial
+from contextlib import ExitStack, contextmanager
+from functools import cache
 from multiprocessing import get_context
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
 GOAL = 1e-6
 ROUNDS = 3
-TOLERANCES = tuple(10.0 ** np.arange(-4, -13.1, -0.5))
+TOLERANCES = tuple(float(f"{each:.0e}") for each in 10.0 ** np.arange(-4, -13.1, -0.5))
+TUNED = Path(__file__).with_name("tuned.json")
 
 
 class Peer(NamedTuple):
@@ -44,10 +50,10 @@ def error(found, exact):
     return np.nan_to_num(errors, nan=np.inf).max()
 
 
-def best_time(run, seconds=2):
-    """The shortest of two runs, or of as many as fit in `seconds`; one run if it is long."""
+def best_time(run, seconds=0.5):
+    """The shortest of as many runs as start within `seconds`, and what they found."""
     durations = []
-    while sum(durations) < seconds or (len(durations) < 2 and min(durations) < 3 * seconds):
+    while sum(durations) < seconds:
         start = time.process_time()
         found = run()
         durations.append(time.process_time() - start)
@@ -78,7 +84,7 @@ def tuned(case, peer, exact):
             best = min((d for m, d, *_ in trials if m == 1), default=None)
             try:
                 with deadline(0 if best is None else 5 * best + 5):
-                    duration, found = best_time(run, 0.5)
+                    duration, found = best_time(run)
             except TimeoutError:  # LSODA can chatter on the projection for ever
                 break
             missed = max(error(found, exact) / GOAL, 1)
@@ -90,60 +96,83 @@ def tuned(case, peer, exact):
     return min(trials)[2:]
 
 
+def peak_megabytes():
+    # On Linux, ru_maxrss would carry over the parent's peak.
+    if sys.platform == "linux":
+        return int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) / 1e3
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
+
+
+_prepared = []
+
+
 def measure(case, peer, settings, exact):
-    run = case.ours() if peer is None else peer.build(case.problem(), *settings)
-    duration, found = best_time(run)
-    with open("/proc/self/status") if sys.platform == "linux" else open(os.devnull) as status:
-        # ru_maxrss would carry over the parent's peak on Linux.
-        peaks = [int(line.split()[1]) / 1e3 for line in status if line.startswith("VmHWM")]
-    peak = peaks[0] if peaks else resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
-    return duration, error(found, exact), peak
+    """The time, error and memory of the one solver that this process runs."""
+    if not _prepared:
+        _prepared.append(case.ours() if peer is None else peer.build(case.problem(), *settings))
+    duration, found = best_time(*_prepared)
+    return duration, error(found, exact), peak_megabytes()
 
 
-def apart(function, *arguments):
-    with ProcessPoolExecutor(1, get_context("spawn")) as pool:
-        return pool.submit(function, *arguments).result()
+def own_process():
+    return ProcessPoolExecutor(1, get_context("spawn"))
 
 
-def here(function, *arguments):
-    return function(*arguments)
+def settings_of(key, case, peer, exact, tune):
+    """A peer's method and tolerance, as kept under `key`, or else searched for and kept."""
+    kept = json.loads(TUNED.read_text()) if TUNED.exists() else {}
+    if tune or key not in kept:
+        with own_process() as process:
+            kept[key] = process.submit(tuned, case, peer, exact).result()
+        lines = [f"  {json.dumps(name)}: {json.dumps(kept[name])}" for name in sorted(kept)]
+        TUNED.write_text("{\n" + ",\n".join(lines) + "\n}\n")
+    return kept[key]
 
 
-def compare(cases, names, call=apart):
-    """Print the cases with these `names`, by default all. Memory is known only for runs `apart`."""
-    if unknown := set(names) - set(cases):
-        sys.exit(f"No case is named {', '.join(unknown)}. The cases are {', '.join(cases)}.")
+def in_turns(entries):
+    """The best measurement of each solver. They take turns, since a machine's speed drifts."""
+    with ExitStack() as stack:
+        processes = {solver: stack.enter_context(own_process()) for solver in entries}
+        rounds = [
+            {name: processes[name].submit(measure, *each).result() for name, each in entries.items()}
+            for _ in range(ROUNDS)
+        ]
+    return {solver: min(each[solver] for each in rounds) for solver in entries}
+
+
+def report(name, case, tune):
+    """Print the rows of one case."""
+    exact = cache(lambda end: case._replace(end=end).reference())
+    entries = {"sce_control": (case, None, (), exact(case.end))}
+    for solver, peer in case.peers.items():
+        timed = case._replace(end=min(case.end, peer.end))
+        settings = settings_of(f"{name}: {solver}", timed, peer, exact(timed.end), tune)
+        entries[solver] = timed, peer, settings, exact(timed.end)
+    results = in_turns(entries)
+    for solver, (timed, _, settings, _) in entries.items():
+        duration, missed, peak = results[solver]
+        duration *= case.end / timed.end
+        notes = [str(each) for each in settings if each is not None]
+        notes += [f"extrapolated from t = {timed.end:g}"] * (timed.end != case.end)
+        print(
+            f"{name:10} {solver:20} {duration:10.4f} {duration / results['sce_control'][0]:8.1f} "
+            f"{missed:8.1e} {peak:6.0f}  {', '.join(notes)}",
+            flush=True,
+        )
+
+
+def compare(cases):
+    """Print the cases that the command line names, by default all."""
+    parser = argparse.ArgumentParser()
+    parser.add_argument("names", nargs="*", metavar="CASE", help=", ".join(cases))
+    parser.add_argument("--tune", action="store_true", help="search for the peers' settings again")
+    options = parser.parse_args()
+    if unknown := set(options.names) - set(cases):
+        parser.error(f"no case is named {', '.join(unknown)}; the cases are {', '.join(cases)}")
     if hasattr(os, "sched_setaffinity"):
         os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
     print(
         f"{'case':10} {'solver':20} {'seconds':>10} {'ratio':>8} {'error':>8} {'MB':>6}  settings"
     )
-    for name in names or cases:
-        case, exact = cases[name], cache(partial(_reference, cases[name], call))
-        entries = {"sce_control": (case, None, None, exact(case.end))}
-        for solver, peer in case.peers.items():
-            end = min(case.end, peer.end)
-            timed = case._replace(end=end)
-            entries[solver] = timed, peer, call(tuned, timed, peer, exact(end)), exact(end)
-        # The solvers take turns, since the speed of a shared machine drifts.
-        rounds = [
-            {solver: call(measure, *entry) for solver, entry in entries.items()}
-            for _ in range(ROUNDS)
-        ]
-        own = min(each["sce_control"][0] for each in rounds)
-        for solver, (timed, peer, settings, _) in entries.items():
-            duration, missed, peak = min(each[solver] for each in rounds)
-            duration *= case.end / timed.end
-            notes = [str(settings[0])] if peer else []
-            notes += [f"{settings[1]:.0e}"] if peer and settings[1] else []
-            notes += [f"extrapolated from t = {timed.end}"] * (timed.end != case.end)
-            memory = f"{peak:6.0f}" if call is apart else " " * 6
-            print(
-                f"{name:10} {solver:20} {duration:10.4f} {duration / own:8.1f} {missed:8.1e} "
-                f"{memory}  {', '.join(notes)}",
-                flush=True,
-            )
-
-
-def _reference(case, call, end):
-    return call(case._replace(end=end).reference)
+    for name in options.names or cases:
+        report(name, cases[name], options.tune)

@@ -1,15 +1,14 @@
 """Time the market loop in sce_control and its peers, side by side.
 
     pip install ".[benchmarks]"
-    python examples/benchmarks/simulation.py [CASE ...]
+    python examples/benchmarks/simulation.py [--tune] [CASE ...]
 
 The error is the larger of that of the price at 2,001 times and that of the final state, each
-relative to its largest value. Every measurement has a process of its own.
+relative to its largest value. Every solver has a process of its own.
 """
 
 from harness import Peer, compare  # isort: skip
 
-import sys
 from typing import NamedTuple
 
 import numpy as np
@@ -93,4 +92,4 @@ CASES = {
 
 
 if __name__ == "__main__":
-    compare(CASES, sys.argv[1:])
+    compare(CASES)

@@ -23,7 +23,7 @@ def real_array(argument: str, values: object, *, infinite: bool = False) -> Arra
     if np.ma.is_masked(values):
         raise InputError(f"{argument} has masked entries. Fill them in or leave them out.")
     bad = np.isnan(array) if infinite else ~np.isfinite(array)
-    if bad.any():
+    if np.count_nonzero(bad):
         where = tuple(int(i) for i in np.argwhere(bad)[0])
         place = f"{argument}{list(where)}" if where else argument
         wanted = "a number" if infinite else "a finite number"
@@ -33,6 +33,8 @@ def real_array(argument: str, values: object, *, infinite: bool = False) -> Arra
 
 def real_number(argument: str, value: object, *, infinite: bool = False) -> float:
     """`value` as one float."""
+    if isinstance(value, float | int) and abs(value) < 1e300:
+        return float(value)
     array = real_array(argument, value, infinite=infinite)
     if array.ndim:
         raise InputError(f"{argument} must be one number; got an array of shape {array.shape}.")

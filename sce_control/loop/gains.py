@@ -122,8 +122,9 @@ def by_equation(gains: Gains) -> dict[str, Any]:
 
 def _checked(name: str, value: ArrayLike) -> float | Array:
     argument = f"The gain of {name}"
-    array = real_array(argument, value)
-    if name in SCALARS or name == "integral" or array.ndim == 0:
+    if name in SCALARS or name == "integral" or isinstance(value, float | int):
+        return positive_number(argument, value)
+    if (array := real_array(argument, value)).ndim == 0:
         return positive_number(argument, array)
     if array.ndim != 1 or not array.size or (array <= 0).any():
         raise InputError(f"{argument} must be one number above zero, or one for each agent.")

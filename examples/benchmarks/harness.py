@@ -134,7 +134,10 @@ def in_turns(entries):
     with ExitStack() as stack:
         processes = {solver: stack.enter_context(own_process()) for solver in entries}
         rounds = [
-            {name: processes[name].submit(measure, *each).result() for name, each in entries.items()}
+            {
+                name: processes[name].submit(measure, *each).result()
+                for name, each in entries.items()
+            }
             for _ in range(ROUNDS)
         ]
     return {solver: min(each[solver] for each in rounds) for solver in entries}

@@ -74,34 +74,38 @@ class _Bounded(Simulation):
         sides, undecided = self.dynamics.holding(self.state, forcing.drive)
         for index in (sides != self.held[limited]).nonzero()[0].tolist():
             self._switch(int(limited[index]), int(sides[index]))
-        on_trial = set(limited[undecided].tolist())
+        on_trial = np.zeros(len(self.state), dtype=bool)
+        on_trial[limited] = undecided
         while True:
             start = (self.state.copy(), self.held.copy(), self.sampled)
             events, stretches = len(self.events), len(self.stretches)
-            wrongly_held = self._advance(forcing, set(on_trial))
+            wrongly_held = self._advance(forcing, on_trial.copy() if on_trial.any() else None)
             if wrongly_held is None:
                 return
-            on_trial.remove(wrongly_held)
+            on_trial[wrongly_held] = False
+            # Samples of the wrong run must not be written after those of the right one.
+            self.recorder.finish()
             self.time, (self.state, self.held, self.sampled) = forcing.start, start
             del self.events[events:], self.stretches[stretches:]
             self._switch(wrongly_held, 0)
 
-    def _advance(self, forcing: Forcing, on_trial: set[int]) -> int | None:
+    def _advance(self, forcing: Forcing, on_trial: Array | None) -> int | None:
         """Go from arc to arc; return early with a state on trial that proves to be free."""
         mode, lower, upper = self.modes.enter(self.held), self.dynamics.lower, self.dynamics.upper
         while self.time < forcing.stop:
             arc = mode.flows.arc(self.state, forcing, self.time)
-            tried = np.isin(mode.states, list(on_trial)) if on_trial else None
+            tried = None if on_trial is None else on_trial[mode.states]
             guards = arc.guards() if len(mode.states) else None
             failed = self.follow(arc, forcing.stop, guards, tried)[1]
             self.state = np.minimum(np.maximum(self.state, lower), upper)
-            if tried is not None:
-                on_trial = set(mode.states[tried].tolist())
+            if on_trial is not None:
+                on_trial[mode.states] = tried
+                on_trial = on_trial if on_trial.any() else None
             if failed is not None:
                 state = int(mode.states[failed])
-                if state in on_trial:
+                if on_trial is not None and on_trial[state]:
                     return state
-                self._switch(state, int(mode.targets[failed]))
+                self._switch(state, mode.targets.item(failed))
                 mode = self.modes.enter(self.held)
         return None
 
@@ -109,10 +113,10 @@ class _Bounded(Simulation):
         self.flips_left -= 1
         if self.flips_left < 0:
             raise self.too_many_switches()
-        if self.time == self.times[0]:
+        if self.time == self.times.item(0):
             self.initially_held[state] = side
         else:
-            self.log(state, int(self.held[state]), side)
+            self.log(state, self.held.item(state), side)
         self.held[state] = side
         if side:
             self.state[state] = (self.dynamics.lower if side < 0 else self.dynamics.upper)[state]

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from sce_control.arrays import Array
@@ -59,6 +61,16 @@ class Tables:
         self.hulls = bernstein(self.polynomials.swapaxes(1, 2)).swapaxes(1, 2).reshape(-1, size)
         self.noise = NOISE * (np.abs(guards) @ np.abs(series).sum(axis=1)).reshape(-1, size)
 
+    def recorded(self, arcs: Sequence[BriefArc], owners: Array, times: Array) -> Array:
+        """The recorded signals at each of `times`, on the arc that its entry of `owners` picks."""
+        places, series = times / self.step, np.concatenate([arc.series for arc in arcs])
+        steps = np.minimum(places.astype(int), _STEPS - 1)
+        shares, picks, states = places - steps, owners * _STEPS + steps, []
+        for k in range(0, len(times), _CHUNK):
+            weights = np.vander(shares[k : k + _CHUNK], TERMS, increasing=True)[:, None]
+            states.append((weights @ series.take(picks[k : k + _CHUNK], axis=0))[:, 0])
+        return self.field.record(np.concatenate(states))
+
 
 class BriefArc:
     """The solution from `start`. It stands for its own guards too."""
@@ -104,13 +116,7 @@ class BriefArc:
         return state
 
     def recorded(self, times: Array) -> Array:
-        places = times / self.resolution
-        steps, states = np.minimum(places.astype(int), _STEPS - 1), []
-        for k in range(0, len(times), _CHUNK):
-            some = steps[k : k + _CHUNK]
-            weights = (places[k : k + _CHUNK] - some)[:, None, None] ** _EXPONENTS
-            states.append((weights @ self.series.take(some, axis=0))[:, 0])
-        return self.tables.field.record(np.concatenate(states))
+        return self.tables.recorded([self], np.zeros(len(times), dtype=int), times)
 
     def error(self, length: float) -> float:
         return 2 * NOISE

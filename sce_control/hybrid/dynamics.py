@@ -10,6 +10,8 @@ from sce_control.arrays import Array
 from sce_control.hybrid.flows.field import Field, Guards, Signals, for_products
 from sce_control.hybrid.flows.flow import NOISE
 
+_TARGETS = np.array([-1, 1, 0])
+
 
 class Dynamics:
     """``z' = A z + forcing``, where a state stops at its `lower` or `upper` bound.
@@ -42,7 +44,7 @@ class Dynamics:
         self.field = Field(
             matrix,
             free,
-            self.guards(free)[0],
+            Guards.of(nothing)._replace(probes=self.probes),
             recorded=Signals(nothing if totals is None else totals, self.recorded),
             watched=Signals(
                 nothing if also_watched is None else for_products(also_watched),
@@ -63,7 +65,7 @@ class Dynamics:
         (falling,) = ((side == 0) & np.isfinite(lower)).nonzero()
         (rising,) = ((side == 0) & np.isfinite(upper)).nonzero()
         (holding,) = ((side != 0) & (lower < upper)).nonzero()
-        target = np.repeat([-1, 1, 0], [len(falling), len(rising), len(holding)])
+        target = _TARGETS.repeat([len(falling), len(rising), len(holding)])
         guards = Guards(
             self.probes,
             probe=np.concatenate([falling, rising, holding + len(side)]),

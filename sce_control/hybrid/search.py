@@ -25,9 +25,9 @@ def first_failure(
         start, width = opening.clear, guards.resolution
         if opening.doubt is not None and start < length:
             row, guard, noise, hull = opening.doubt
-            point = first_negative([guard[0] + noise, *guard[1:]], hull)
+            point, slope = first_negative([guard[0] + noise, *guard[1:]], hull)
             if start + width * point <= length and point < np.inf:
-                return start + width * _sharpened(guard, noise, point, start / width), row
+                return start + width * _sharpened(guard, noise, point, slope, start / width), row
             start += width
 
     def margin(enclosure: Enclosure) -> Array:
@@ -46,7 +46,8 @@ def first_failure(
         if point <= end < np.inf:
             start, width, guard = panel.start, panel.width, panel.polynomials[row].tolist()
             noise = value_and_slope(panel.noise[row].tolist(), point)[0]
-            return start + width * _sharpened(guard, noise, point, start / width), row
+            slope = value_and_slope(guard, point)[1]
+            return start + width * _sharpened(guard, noise, point, slope, start / width), row
     return length, None
 
 
@@ -69,16 +70,17 @@ def _earliest(polynomials: Array, rows: Array) -> tuple[float, int]:
 
 
 def _first_negative(polynomial: Array) -> float:
-    return first_negative(polynomial.tolist(), bernstein(polynomial))
+    return first_negative(polynomial.tolist(), bernstein(polynomial))[0]
 
 
-def _sharpened(guard: list[float], noise: float, point: float, before: float) -> float:
+def _sharpened(
+    guard: list[float], noise: float, point: float, slope: float, before: float
+) -> float:
     """Step back from where the guard is surely negative, nearly to where it is zero.
 
     Nearly, so that a released state is pulled inward despite rounding. `before` is the time
     before this interval, in its widths.
     """
-    slope = value_and_slope(guard, point)[1]
     step = 15 / 16 * noise / -slope if slope < 0 else 0.0
     if step < 1e-3 * (before + point):
         return point - step

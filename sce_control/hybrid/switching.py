@@ -12,8 +12,7 @@ import numpy as np
 
 from sce_control.arrays import Array
 from sce_control.hybrid.flows.flow import Arc, Curves
-from sce_control.hybrid.flows.modal.steady import SteadyArc
-from sce_control.hybrid.grid import even_spacing
+from sce_control.hybrid.recording import Recorder
 from sce_control.hybrid.search import first_failure
 from sce_control.hybrid.trace import Stretch, Trace
 
@@ -72,7 +71,7 @@ class Simulation:
         self.events: list[Event] = []
         self.stretches: list[Stretch] = []
         self.flows_used: set[str] = set()
-        self.error, self.spacing = 0.0, even_spacing(times)
+        self.error, self.recorder = 0.0, Recorder(times, self.samples)
 
     def proceed(self) -> None:
         """Run to the end; raises `Stopped` or `OverflowError`."""
@@ -90,6 +89,8 @@ class Simulation:
                     f"The state overflows after t = {self.time:.6g}: the system is unstable. "
                     "Check its poles and the signs of its feedback, or end the run earlier."
                 )
+            finally:
+                self.recorder.finish()
         return None
 
     def follow(
@@ -109,14 +110,8 @@ class Simulation:
         if not (state.dot(state) < OVERFLOW or np.abs(state).max() < OVERFLOW):
             raise OverflowError
         self.error = max(self.error, arc.error(length))
-        first, reached = self.sampled, self.samples_before(end)
-        if reached > first:
-            if self.spacing and isinstance(arc, SteadyArc):
-                offset = max(self.times.item(first) - self.time, 0)
-                arc.recorded_evenly(offset, self.spacing, self.samples[first:reached])
-            else:
-                times = self.times[first:reached] - self.time
-                self.samples[first:reached] = arc.recorded(np.maximum(times, 0))
+        if (reached := self.samples_before(end)) > self.sampled:
+            self.recorder.take(arc, self.time, self.sampled, reached)
             self.sampled = reached
         if self.watch:
             self.stretches.append(Stretch(self.time, length, arc.watched()))
@@ -124,7 +119,7 @@ class Simulation:
 
     def samples_before(self, time: float) -> int:
         """How many of the `times` are recorded once the run has reached `time`."""
-        return int(self.times.searchsorted(time, side="right"))
+        return int(self.times.searchsorted(time, "right"))
 
     def log(self, state: int, before: int, after: int) -> None:
         """Note a switch. Those of one state at one instant count as one, or as none."""

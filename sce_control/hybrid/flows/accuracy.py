@@ -47,7 +47,7 @@ class Sizes:
         self.field = field
         outputs = dense(field.outputs)
         # A row with one term cannot cancel.
-        self.sums = outputs[np.count_nonzero(outputs, axis=1) > 1]
+        self.sums = outputs[(outputs != 0).sum(axis=1) > 1]
         self.shares = CANCELLED * np.abs(self.sums)
         self.recent: Array | None = None
         self.floor: Array | None = None

@@ -40,7 +40,7 @@ def modes_to_keep(field: Field) -> int:
     each = 100 * (field.size**2 if field.size <= LARGEST_MODAL else field.matrix.size)
     each += 2000 * field.size**2 if field.size <= SMALL else 0
     each += 8000 * field.size if field.layout else 0
-    return int(np.clip(_CACHE_BYTES // (each + 1), 2, 512))
+    return min(max(int(_CACHE_BYTES // (each + 1)), 2), 512)
 
 
 class Flows:

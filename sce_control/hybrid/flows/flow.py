@@ -22,6 +22,7 @@ NOISE = 32 * EPS
 # Widths are the resolution times a power of this, so that flows can keep tables for each.
 _ZOOM = 4
 _BATCHES_PER_TRY = 8
+_CLEARED_BEFORE_LEAPS = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -121,7 +122,7 @@ def doubtful_panels(
     Intervals grow while the margin exceeds the slack, so a quiet stretch of any length takes a
     few batches; they shrink where it does not, so nothing is stepped over.
     """
-    time, level, finest, batches = start, 0, curves.resolution, 0
+    time, level, finest, batches, cleared = start, 0, curves.resolution, 0, 0
     while time < stop:
         width = finest * _ZOOM**level
         count = min(curves.batch, math.ceil((stop - time) / width))
@@ -141,10 +142,10 @@ def doubtful_panels(
             if not finite:
                 raise OverflowError
             yield Panel(time + k * width, width, polynomials[k], noise[k], rows)
-        batches += 1
+        batches, cleared = batches + 1, 0 if doubts else cleared + 1
         # A hull that is only just in doubt may yet be cleared by amplitudes, so try now and then.
-        if not doubts or (count and not batches % _BATCHES_PER_TRY):
-            level += 1
+        if cleared or (count and not batches % _BATCHES_PER_TRY):
+            level += 2 if cleared >= _CLEARED_BEFORE_LEAPS else 1
         time += count * width
         # So late that time no longer resolves the finest intervals.
         if count and time <= time - count * width:

@@ -85,7 +85,9 @@ class LongArcs:
                 self._inputs, self._passes, self._unchecked_visits = inputs, 0, 0
             least = max(_LEAST_GROWTH * elapsed, _FEWEST_STEPS * self.step)
             trial = Trial(self.modal, state, least, forcing.stop - time, wear)
-            if self._passed(trial, forcing, time) or (due and self.field.size > LARGEST_SQUARED):
+            # At zero the states have no size yet to measure an error against.
+            passed = (due or self.refusals or state.any()) and self._passed(trial, forcing, time)
+            if passed or (due and self.field.size > LARGEST_SQUARED):
                 self.used.add("modal")
                 return trial.arc
             if due:

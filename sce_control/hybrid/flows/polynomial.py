@@ -59,7 +59,7 @@ def sign_changes(coefficients: Array) -> Iterator[float]:
             k = int(flips[0])
             before, after = hull[k : k + 2].tolist()
             guess = low + (high - low) * (k + before / (before - after)) / (TERMS - 1)
-            yield _root(coefficients.tolist(), low, high, guess, rising=before < 0)
+            yield _root(coefficients.tolist(), low, high, guess, rising=before < 0)[0]
         elif len(flips) and high - low > EPS * max(high, EPS):
             middle = (low + high) / 2
             pending += [(middle, high, hull.dot(_RIGHT_HALF)), (low, middle, hull.dot(_LEFT_HALF))]
@@ -67,20 +67,21 @@ def sign_changes(coefficients: Array) -> Iterator[float]:
             yield high
 
 
-def first_negative(coefficients: list[float], hull: Array) -> float:
-    """The first point at which the polynomial with this `hull` is negative, or infinity."""
+def first_negative(coefficients: list[float], hull: Array) -> tuple[float, float]:
+    """Where the polynomial with this `hull` is first negative, or infinity; and its slope there."""
     negative = (hull < 0).tobytes()
     down = negative.find(1)
     if down <= 0:
-        return 0.0 if down == 0 else np.inf
+        return (0.0, coefficients[1]) if down == 0 else (np.inf, 0.0)
     up = negative.find(0, down)
     # After a single dip, a negative value inside it brackets the first of two roots.
     high = 1.0 if up < 0 else (down + up - 1) / (2 * TERMS - 2)
     if up < 0 or (negative.find(1, up) < 0 and value_and_slope(coefficients, high)[0] < 0):
-        before, after = hull[down - 1 : down + 1].tolist()
+        before, after = hull.item(down - 1), hull.item(down)
         guess = (down - after / (after - before)) / (TERMS - 1)
         return _root(coefficients, 0.0, high, guess, rising=False)
-    return next(sign_changes(np.array(coefficients)), np.inf)
+    point = next(sign_changes(np.array(coefficients)), np.inf)
+    return point, value_and_slope(coefficients, point)[1]
 
 
 def turning_points(coefficients: Array) -> Iterator[float]:
@@ -88,8 +89,10 @@ def turning_points(coefficients: Array) -> Iterator[float]:
     return sign_changes(np.append(coefficients[1:] * POWERS[1:], 0.0))
 
 
-def _root(coefficients: list[float], low: float, high: float, point: float, rising: bool) -> float:
-    """Newton's method, kept inside a bracket that holds exactly one root."""
+def _root(
+    coefficients: list[float], low: float, high: float, point: float, rising: bool
+) -> tuple[float, float]:
+    """Newton's method, kept inside a bracket that holds exactly one root; and the slope."""
     for _ in range(200):
         value, slope = value_and_slope(coefficients, point)
         if (value < 0) == rising:
@@ -106,4 +109,4 @@ def _root(coefficients: list[float], low: float, high: float, point: float, risi
             point = (low + high) / 2
             if high - low <= EPS * high:
                 break
-    return point
+    return point, slope

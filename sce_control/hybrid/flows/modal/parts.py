@@ -145,7 +145,8 @@ class Tables:
 
 def as_real(series: Array) -> Array:
     """The matrix that takes complex numbers, viewed as pairs, to the real part of the product."""
-    return np.stack([series.real, -series.imag], axis=1).reshape(2 * len(series), series.shape[1])
+    pairs: Array = np.conjugate(series.T, order="C", dtype=complex).view(float)
+    return pairs.T.copy()
 
 
 def expanded(factors: Array, weights: Array, series: Array) -> Array:

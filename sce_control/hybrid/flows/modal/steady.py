@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sce_control.arrays import Array
-from sce_control.hybrid.flows.flow import NOISE, Enclosure, Opening
+from sce_control.hybrid.flows.flow import NOISE, Curves, Enclosure
 from sce_control.hybrid.flows.modal.parts import Basis, Offset, Push, Rows, SimpleModes, expanded
 
 _EVEN_SAMPLES = 48
@@ -61,21 +61,20 @@ class SteadyState:
 class SteadyArc:
     """The solution from one state: `swing` is its distance from rest, in modal coordinates."""
 
-    __slots__ = ("estimate", "opening", "rest", "size", "span", "swing")
+    __slots__ = ("estimate", "rest", "size", "span", "swing")
 
     def __init__(self, rest: SteadyState, coordinates: Array, size: Array) -> None:
         self.rest, self.swing, self.size = rest, coordinates - rest.coordinates, size
         self.span, self.estimate = rest.basis.span, np.inf
-        self.opening: Opening | None = None
 
     def error(self, length: float) -> float:
         return self.estimate
 
-    def guards(self) -> SteadyCurves:
-        return SteadyCurves(self.rest.guards, self.swing, self.size, self.opening)
+    def guards(self) -> Curves:
+        return SteadyCurves(self.rest.guards, self.swing, self.size)
 
     def watched(self) -> SteadyCurves:
-        return SteadyCurves(self.rest.watched, self.swing, self.size, None)
+        return SteadyCurves(self.rest.watched, self.swing, self.size)
 
     def state(self, time: float) -> Array:
         state: Array = self._swing_at(time).view(float).dot(self.rest.basis.to_state)
@@ -100,7 +99,8 @@ class SteadyArc:
             part = samples[start : start + chunk]
             times = first + spacing * np.arange(start, start + len(part), len(turns))
             swings = (self._swing_at(times[:, None, None]) * turns).reshape(-1, turns.shape[1])
-            np.add(swings[: len(part)].view(float).dot(to_recorded), rest.recorded, out=part)
+            swings[: len(part)].view(float).dot(to_recorded, out=part)
+            part += rest.recorded
 
     def _swing_at(self, times: Array | float) -> Array:
         swing: Array = np.exp(self.rest.modes.values * times) * self.swing
@@ -110,10 +110,10 @@ class SteadyArc:
 class SteadyCurves:
     """`lines` along an arc. It keeps no eigenvectors alive."""
 
-    __slots__ = ("batch", "lines", "opening", "resolution", "size", "swing")
+    __slots__ = ("batch", "lines", "resolution", "size", "swing")
 
-    def __init__(self, lines: _Lines, swing: Array, size: Array, opening: Opening | None) -> None:
-        self.lines, self.swing, self.size, self.opening = lines, swing, size, opening
+    def __init__(self, lines: _Lines, swing: Array, size: Array) -> None:
+        self.lines, self.swing, self.size = lines, swing, size
         self.resolution, self.batch = lines.resolution, lines.batch
 
     def enclose(self, start: float, width: float, count: int) -> Enclosure:

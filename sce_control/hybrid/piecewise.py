@@ -32,6 +32,8 @@ _MOST_CROWDED = 2000
 _MOMENT = 1e-6
 # A guard may follow a slope of mere rounding for this share of a step.
 _GRACE = 1e-3
+# At a switch, a state is at least as large as this share of its slope times the arc's length.
+_SWING = 1e-3
 
 
 class Memory(NamedTuple):
@@ -302,6 +304,9 @@ class Piecewise(Simulation):
             self.sizes = sizes = self.peaks * (_CROWDED / TOLERANCE)
         guard = law.guards[failed]
         if not -TOLERANCE / 2 * np.abs(guard).dot(self.sizes) <= guard.dot(self.state) <= 0:
+            # A state that is zero at both ends of an arc still has the errors of its swing between.
+            swing = np.abs(law.matrix.dot(self.state)) * self.last_length
+            sizes = np.maximum(sizes, _SWING * swing)
             self.state = self.settler.moved(self.state, np.vstack([law.constraints, guard]), sizes)
         self.refused.append(self.modes.tobytes())
         self._settle(failed)

@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sce_control.arrays import Array
+from sce_control.arrays import Array, sized_vector
 from sce_control.diagram import signals
 from sce_control.diagram.system import LimitedSystem, as_diagram
 from sce_control.errors import InputError, LoopWarning, SimulationError
-from sce_control.hybrid import grid
+from sce_control.hybrid import grid, origin
 from sce_control.hybrid.bounded import simulate
 from sce_control.hybrid.dynamics import Dynamics
 from sce_control.hybrid.flows.accuracy import TOLERANCE, error_of_sums
@@ -53,7 +53,7 @@ def hybrid_response(
     sys: Any,
     timepts: ArrayLike,
     inputs: Any = 0,
-    initial_state: ArrayLike | None = None,
+    initial_state: ArrayLike | Mapping[str, ArrayLike] | None = None,
     interpolation: str = "linear",
     *,
     squeeze: bool | None = None,
@@ -73,8 +73,9 @@ def hybrid_response(
     inputs : float, array_like or dict
         Constants, or samples at `timepts` with one row for each input. A list may mix both. A
         dict gives inputs by name, and the others are zero.
-    initial_state : array_like, optional
-        Within the limits. By default zero, or a block's `initial`, clipped into them.
+    initial_state : array_like or dict, optional
+        Within the limits. By default zero, or a block's `initial`, clipped into them. A dict
+        gives states by their names in ``sys.state_labels``, and the others keep that default.
     interpolation : {'linear', 'hold'}
         Whether inputs run straight between their samples, or keep each value until the next.
     squeeze, transpose, return_states
@@ -101,10 +102,15 @@ def hybrid_response(
     if transpose and not isinstance(inputs, Mapping | list | tuple):
         inputs = np.transpose(inputs)
     table = signals.input_table(inputs, system.input_labels, len(times))
-    simulated = _limited_run if isinstance(system, LimitedSystem) else _diagram_run
-    run, labels = simulated(
-        system, times, table, interpolation, initial_state, switch_limit(max_switches)
-    )
+    start, zero = _starting_state(system, initial_state), origin.origin_of(times)
+    limit = switch_limit(max_switches)
+    if isinstance(system, LimitedSystem):
+        labels = system.state_labels
+        run = _limited_run(system, times - zero, table, interpolation, start, limit)
+    else:
+        (form, since), labels = origin.counted_from(zero, system.form, times), system.channel_labels
+        run = run_diagram(form, labels, since, table, interpolation, start, max_switches=limit)
+    run = origin.restored(run, zero, times)
     outputs, states = np.split(run.samples.T, [system.noutputs])
     table = np.broadcast_to(table, (system.ninputs, len(times)))[:, : len(run.times)]
     response = HybridResponse(
@@ -127,14 +133,28 @@ def hybrid_response(
     return response
 
 
+def _starting_state(system: Any, given: Any) -> Array:
+    labels = system.state_labels
+    if given is None or isinstance(given, Mapping):
+        initial = (
+            np.zeros(len(labels)) if isinstance(system, LimitedSystem) else system.form.initial
+        )
+        state = initial.clip(system.lower, system.upper)
+        for key, value in (given or {}).items():
+            indices = signals.find_signals([key], labels, "state")
+            state[indices] = sized_vector(f"initial_state[{key!r}]", value, len(indices))
+        given = state
+    return signals.starting_state(given, system.lower, system.upper, labels.__getitem__)
+
+
 def _limited_run(
-    system: Any, times: Array, table: Array, interpolation: str, start: Any, max_switches: int
-) -> tuple[Run, list[str]]:
-    knots, labels = grid.breakpoints(times, [table], interpolation), system.state_labels
+    system: Any, times: Array, table: Array, interpolation: str, start: Array, max_switches: int
+) -> Run:
+    knots = grid.breakpoints(times, [table], interpolation)
     table = np.broadcast_to(table, (system.ninputs, len(times)))
     run = simulate(
         Dynamics(system.A, system.lower, system.upper, outputs=system.C),
-        signals.starting_state(start, system.lower, system.upper, labels.__getitem__),
+        start,
         grid.forcings(times, knots, lambda k: system.B @ table[:, k], interpolation),
         times,
         max_switches=max_switches,
@@ -142,16 +162,4 @@ def _limited_run(
     with np.errstate(over="ignore", invalid="ignore"):
         outputs = system.C @ run.samples.T + system.D @ table[:, : len(run.times)]
         error = max(run.error, error_of_sums(system.C, run.samples.T, outputs))
-    return replace(run, samples=np.hstack([outputs.T, run.samples]), error=error), labels
-
-
-def _diagram_run(
-    system: Any, times: Array, table: Array, interpolation: str, start: Any, max_switches: int
-) -> tuple[Run, list[str]]:
-    form, labels = system.form, system.channel_labels
-    start = form.initial.clip(*form.bounds) if start is None else start
-    state = signals.starting_state(
-        start, system.lower, system.upper, system.state_labels.__getitem__
-    )
-    run = run_diagram(form, labels, times, table, interpolation, state, max_switches=max_switches)
-    return run, labels
+    return replace(run, samples=np.hstack([outputs.T, run.samples]), error=error)

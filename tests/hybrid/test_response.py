@@ -93,3 +93,69 @@ def test_bad_arguments(arguments, message):
 def test_ragged_lists_are_refused_by_name(argument):
     with pytest.raises(sce.InputError, match=argument):
         sce.hybrid_response(sce.limited_integrator(), [0, 1], **{argument: [[1, [2]]]})
+
+
+LAG, INTEGRATOR = ct.tf(1, [1, 1]), ct.tf(1, [1, 0])
+
+
+@pytest.mark.parametrize("start", [1e6, 1.7e9, -3e9])
+@pytest.mark.parametrize(
+    ("loop", "step"),
+    [
+        (LAG * sce.relay(0.05, -0.05, 3, -3), 0.25),
+        (LAG * sce.limited_integrator(-0.5, 0.5, gain=9), 0.25),
+        (INTEGRATOR * sce.saturation(-1, 1) + 0.5 * sce.delay(0.3), 0.1),
+        (INTEGRATOR * sce.delay(1e-5) * sce.saturation(-1, 1), 0.25),
+        ((0.5 + INTEGRATOR) * sce.sample_and_hold(0.1 * 5) * sce.sample_and_hold(0.1), 0.1),
+        (sce.sample_and_hold(1 / 3, 1 / 6) * sce.delay(1 / 6) * (0.5 + LAG), 1 / 60),
+    ],
+)
+def test_a_late_start_loses_no_digits(loop, step, start):
+    times = step * np.arange(81)
+    inputs = np.sign(np.sin(0.3 * np.arange(81))) + 0.2
+    early, late = (
+        sce.hybrid_response(ct.feedback(loop), origin + times, inputs, interpolation="hold")
+        for origin in (0, start)
+    )
+    np.testing.assert_array_equal(late.time, start + times)
+    np.testing.assert_allclose(late.outputs, early.outputs, rtol=0, atol=1e-11)
+    expected = [start + switch.time for switch in early.switches]
+    assert [switch.time for switch in late.switches] == pytest.approx(expected, rel=4e-16)
+
+
+def test_clocks_keep_their_phase_at_a_late_start():
+    times = 1e9 + np.array([0.25, 0.5, 1, 1.75, 2.5])
+    for offset, expected in ((0.5, [9, 1, 1, 3, 4]), (1e9 + 2.5, [9, 9, 9, 9, 4])):
+        hold = sce.sample_and_hold(1, offset, initial=9)
+        found = sce.hybrid_response(hold, times, [0, 1, 3, 3, 4], interpolation="hold")
+        assert found.outputs.tolist() == expected
+
+
+def test_a_late_run_that_fails_says_where_its_time_counts_from():
+    with pytest.raises(sce.SimulationError, match=r"t = 0\.5\..*start, at 1000000\.0") as caught:
+        sce.hybrid_response(sce.saturation("low", 1), [1e6, 1e6 + 1], [[0, 0], [0, 2]])
+    assert caught.value.response.time[0] == 1e6
+
+
+def test_a_discrete_block_also_ticks_before_the_time_zero():
+    total, times = ct.tf([1, 0], [1, -1], 0.5), np.arange(-20, 21) / 2
+    expected = ct.forced_response(total, times, 1).outputs
+    np.testing.assert_allclose(sce.hybrid_response(total, times, 1).outputs, expected)
+
+
+def test_the_initial_state_may_be_given_by_name():
+    room = ct.ss(-1, 1, 1, 0, states="heat", name="room")
+    diagram = room * sce.rate_limiter(-1, 1, initial=2, name="valve")
+    response = sce.hybrid_response(diagram, 1, initial_state={"room_heat": 15})
+    assert response.states[:, 0].tolist() == [2, 15]
+    with pytest.raises(sce.InputError, match="room_heat"):
+        sce.hybrid_response(diagram, 1, initial_state={"room_het": 15})
+
+
+@pytest.mark.parametrize(("start", "swings"), [(1.5, 1), (3.3, 2), (5.5, 3)])
+def test_dry_friction_sticks_in_one_switch(start, swings):
+    spring = ct.ss([[0, 1], [-1, 0]], [[0], [1]], [[0, 1]], 0)
+    response = sce.hybrid_response(ct.feedback(spring, sce.relay(0, 0)), [0, 20], 0, [start, 0])
+    times = [switch.time for switch in response.switches]
+    assert times == pytest.approx(np.pi * np.arange(1, swings + 1), abs=1e-12)
+    assert response.switches[-1].kind == "sliding"

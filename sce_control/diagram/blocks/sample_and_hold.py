@@ -23,7 +23,8 @@ def sample_and_hold(
 ) -> Diagram:
     """The output is the input at the last of the times ``offset + k period``, for k = 0, 1, ...
 
-    At a tick, a response shows the new sample. Ticks are not switches.
+    At a tick, a response shows the new sample. Ticks are not switches. If the offset is less than
+    a period, a run that starts before zero also has the ticks of negative k.
 
     Parameters
     ----------

@@ -45,7 +45,9 @@ class Schedule:
             self.clocks.append(
                 Clock(period, offset, part.states, held, wires, sampler.A, sampler.B)
             )
-            self.counts.append(max(math.ceil((start - slack(start, start) - offset) / period), 0))
+            first = math.ceil((start - slack(start, start) - offset) / period)
+            # A clock also ticks before the time zero, unless a whole period's offset holds it back.
+            self.counts.append(max(first, 0) if offset >= period else first)
         self.running = [False] * len(self.clocks)
         """Whether each clock holds samples that its states have yet to take in."""
         self.last = [-math.inf] * len(self.clocks)

@@ -15,6 +15,7 @@ from sce_control.arrays import Array
 from sce_control.certificates.certificate import Certificate
 from sce_control.certificates.corners import Corner, solved
 from sce_control.certificates.frame import Frame
+from sce_control.certificates.precedence import precedence
 from sce_control.certificates.region import checked_region
 from sce_control.certificates.still import Still
 
@@ -70,6 +71,7 @@ def _candidate(
     # These are the products with the square of their channel's entry in them.
     squares = is_rate | first & ~bounded
     weights = np.where(squares, 1 / np.where(squares, square, 1), 0)
+    weights[squares] *= precedence((weights * left.T).T[squares], right[squares], own[squares])
     P = np.zeros((count, count))
     P[np.ix_(free, free)] = inner
     for k in np.flatnonzero(is_rate):

@@ -13,6 +13,7 @@ from sce_control.arrays import Array
 from sce_control.certificates.certificate import Certificate
 from sce_control.certificates.frame import Frame
 from sce_control.certificates.lure import Lure
+from sce_control.certificates.precedence import precedence
 from sce_control.certificates.program import Program, effort
 from sce_control.certificates.solver import cvxpy, minimize
 from sce_control.certificates.still import Still
@@ -41,7 +42,11 @@ def widest_region(lure: Lure, frame: Frame, still: Still) -> Certificate | None:
     guards = program.right[relieved, : lure.nstates] / program.root.diagonal()
     # `level` is 1 over that of V, for the P and the multipliers of the last round.
     level = float((np.linalg.norm(guards, axis=1) / reach).max() ** 2) or 1.0
-    P, weights = np.eye(lure.nstates), np.ones(len(relieved))
+    own = lure.nstates + lure.owners[relieved]
+    P = np.eye(lure.nstates)
+    weights = precedence(
+        program.left[relieved] * program.units[relieved, None], program.right[relieved], own
+    )
     best, volumes = None, []
     for number in range(rounds_for(lure)):
         row_units = reach * weights * np.sqrt(level)

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import product
 
 import numpy as np
 from scipy.linalg import eigvalsh, solve_triangular
@@ -22,6 +23,8 @@ MARGIN = 16 * EPS
 EXACT = 1e-12
 # A region stops short of its edge by this share.
 SLACK = 1e-3
+# The vertices of a box are tried for up to so many states.
+_LARGEST_BOX = 14
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,6 +102,15 @@ class Certificate:
                 own = spare[self.lure.owners == self.lure.owners[k]].sum()
                 rate = min(rate, own / (2 * self.multipliers[k]))
         return float(rate) if rate > 0 else None
+
+    def covers(self, lower: Array, upper: Array) -> bool:
+        """Whether the region holds the whole box. A convex ``V`` is largest at a vertex."""
+        products = zip(self.lure.products, self.multipliers, strict=True)
+        is_convex = not any(each.ceiling and weight for each, weight in products)
+        if not is_convex or len(lower) > _LARGEST_BOX or not np.isfinite([lower, upper]).all():
+            return False
+        vertices = np.array(list(product(*zip(lower, upper, strict=True))))
+        return bool((self.value(vertices.T) <= 1).all())
 
     def fitted(self) -> Certificate:
         """Scaled so that ``V <= 1`` is the largest region that the relief allows."""

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import product
 
@@ -18,6 +18,8 @@ from sce_control.errors import listing
 
 # Up to so many channels every combination is looked at.
 _ALL_COMBINATIONS = 7
+# control.ss leaves a transfer function's integrator up to this share of the fastest pole off zero.
+_REALIZED = 16 * EPS
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +44,17 @@ class Corner:
 
     @cached_property
     def poles(self) -> PoleTest:
-        return locate_poles(self.matrix, self._magnitude)
+        test = locate_poles(self.matrix, self._magnitude)
+        if not self.changes:
+            return test
+        # Damping that slight is not counted on. Growth counts, however slight.
+        slight = _are_noise(test.poles, test.poles) & (test.poles.real < 0)
+        return replace(test, undecided=test.poles[slight | np.isin(test.poles, test.undecided)])
+
+    @property
+    def barely_grows(self) -> bool:
+        """Whether the unstable poles may be integrators that a conversion has moved."""
+        return bool(_are_noise(self.poles.unstable, self.poles.poles).all())
 
     @property
     def decay_rate(self) -> float:
@@ -104,6 +116,10 @@ class Corner:
     @cached_property
     def _magnitude(self) -> Array:
         return np.asarray(np.abs(self.lure.dynamics[self.free]) @ np.abs(self.lift))
+
+
+def _are_noise(poles: Array, among: Array) -> Array:
+    return np.asarray(np.abs(poles.real) <= _REALIZED * np.abs(among).max(initial=0))
 
 
 def exact_product(left: Array, right: Array) -> Array:

@@ -11,6 +11,11 @@ import numpy as np
 from sce_control.arrays import Array
 from sce_control.diagram.element import Affine, Element
 
+# Slopes that differ by less than this share are those of one straight line, but for rounding.
+_STRAIGHT = 1e-13
+# No layer is made for less than this share of a table's slopes.
+_THINNEST = 0.01
+
 
 class Side(NamedTuple):
     """Going out from the equilibrium: the `distances` of the corners, and the `slopes` after."""
@@ -83,16 +88,22 @@ class Curve:
     def layers(self, most: int) -> list[Curve]:
         """Curves that add up to this one, each with one band of its slopes, and so of one sign.
 
-        The steeper bands start farther out, which a region can use.
+        The steeper bands start farther out, which a region can use. The widest comes first.
         """
         levels = np.unique(self.slopes)
+        low, high = levels[0], levels[-1]
+        if low == high:
+            return [self]
+        ends, step = np.array([low, 0, high]), _THINNEST * (high - low)
+        inner = levels[np.unique(np.round(levels / step), return_index=True)[1]]
+        levels = np.union1d(inner[np.abs(inner - ends[:, None]).min(axis=0) > step], ends)
         if len(levels) > most + 1:
-            low, high = levels[0], levels[-1]
             falling = int(np.clip(round(most * low / (low - high)), low < 0, most - (high > 0)))
             levels = np.union1d(
                 np.linspace(0, low, falling + 1), np.linspace(0, high, most - falling + 1)
             )
-        return [self._band(low, high) for low, high in pairwise(levels)] or [self]
+        bands = sorted(pairwise(levels), key=lambda band: band[0] - band[1])
+        return [self._band(*band) for band in bands]
 
     def _band(self, low: float, high: float) -> Curve:
         inner = low if low >= 0 else high
@@ -162,5 +173,5 @@ def shapes(element: Element) -> list[Shape]:
 
 
 def _shape(corners: Array, slopes: Array) -> Shape:
-    turns = np.diff(slopes) != 0
+    turns = np.abs(np.diff(slopes)) > _STRAIGHT * np.abs(slopes[1:])
     return Shape(corners[turns], slopes[np.append(True, turns)])

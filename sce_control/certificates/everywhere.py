@@ -19,6 +19,10 @@ _CHEAP = 0.01
 # Shares of the slowest linear loop's decay rate to try to prove.
 _SHARES = (0.95, 0.7, 0.4, 0.1)
 _MULTIPLIER_COST = 0.01
+_CONVERTED = (
+    " If that is an integrator which control.ss has moved by rounding, connect the transfer "
+    "function itself."
+)
 
 
 def prove_everywhere(lure: Lure, frame: Frame) -> Certificate | str:
@@ -29,7 +33,7 @@ def prove_everywhere(lure: Lure, frame: Frame) -> Certificate | str:
             return (
                 f"With {listing(loop.changes) or 'the gains at rest'} the loop has poles at "
                 f"{describe_poles(loop.poles.unstable)}, which rules out a global certificate "
-                "of this kind."
+                f"of this kind.{_CONVERTED * loop.barely_grows}"
             )
         loops.append(loop)
     is_cheap, plain = effort(lure) < _CHEAP, lure.without_popov()

@@ -21,14 +21,25 @@ def fits_solver(states: int, channels: int) -> bool:
     return states <= MOST_STATES and states + channels <= MOST_SIZE
 
 
+def can_certify(form: Form) -> bool:
+    """Whether a diagram would be taken."""
+    try:
+        require_small(form, "")
+        require_supported(form, "")
+    except InputError:
+        return False
+    return True
+
+
 def require_supported(form: Form, name: str) -> None:
     """Refuse delays, clocks, blocks with a memory, and limits that move."""
+    form = with_constant_bounds(form, np.zeros(form.ninputs))
     for (own, element, states), _, channels in form.places:
         block = repr(own or name)
         if isinstance(element, Bounded) and element.ports > 1:
             raise InputError(
-                f"certify cannot take a moving limit, and a bound of {block} is a signal. If it is "
-                f"constant, give it as a number. Else use sce.stability, and {_SIMULATE}."
+                f"certify cannot take a moving limit, and a bound of {block} is neither "
+                f"a number nor an input. Use sce.stability near the equilibrium, and {_SIMULATE}."
             )
         if not element.memoryless:
             raise InputError(

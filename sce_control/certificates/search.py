@@ -29,6 +29,7 @@ class Finding(NamedTuple):
     certificate: Certificate | None
     obstacle: str
     rest: Corner
+    is_global: bool = False
 
 
 def search(point: AtRest, watched: Array | None = None) -> Finding:
@@ -52,14 +53,16 @@ def search(point: AtRest, watched: Array | None = None) -> Finding:
     if fits := fits_solver(lure.nstates, len(lure.channels)):
         found = prove_everywhere(lure, frame)
         if isinstance(found, Certificate):
-            return Finding(found, "", rest)
+            return Finding(found, "", rest, True)
         obstacle = found
     elif not lure.channels:
         plain = Certificate(lure, frame.guess, np.zeros(0), np.zeros((0, lure.nstates)), still)
-        return Finding(plain if plain.holds() else None, obstacle, rest)
+        return Finding(plain, "", rest, True) if plain.holds() else Finding(None, obstacle, rest)
     layered = _layered(point, lure)
     widens = fits and rounds_for(layered) > 0
     best = _best_region(layered, widens)
+    if best and best.covers(*(bound - point.state for bound in point.form.bounds)):
+        return Finding(best, "", rest, True)
     if best and not widens:
         obstacle += (
             f" With {lure.nstates} states and {len(lure.channels)} limits, the region is only "

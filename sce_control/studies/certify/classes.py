@@ -24,9 +24,10 @@ from sce_control.loop.closed import MarketLoop, equations_of, is_structured
 from sce_control.loop.equations import Equations
 from sce_control.loop.parts import require_dense
 from sce_control.loop.reduction import Reduction, reduce_classes
-from sce_control.studies.certify.functions import Function, Terms
+from sce_control.studies.certify.functions import Function, Solved, Terms
 from sce_control.studies.certify.result import StabilityProof
 from sce_control.studies.certify.subject import Subject
+from sce_control.studies.certify.system import proof_of
 
 # Each class takes a few small solves.
 _MOST_CLASSES = 16
@@ -45,18 +46,19 @@ class Classes:
     onto: Any
     blocks: list[Certificate]
 
-    def function(self, of_core: Function) -> Function:
-        return Lifted(self, of_core)
+    def function(self, of_core: Certificate) -> Function:
+        return Lifted(self, Solved(of_core))
 
-    def lifted(self, proof: StabilityProof) -> StabilityProof:
-        """The core's `proof`, in the states of the whole loop."""
-        start, cycle, function = proof.counterexample, proof.limit_cycle, proof._function
+    def proof(self) -> StabilityProof:
+        """The core's proof, in the states of the whole loop."""
+        proof = proof_of(self.core, as_function=self.function)
+        start, cycle = proof.counterexample, proof.limit_cycle
         count = self.reduction.core.agents
         return StabilityProof(
             proof.scope,
             f"{proof.reason} The agents were reduced exactly to {count} virtual ones.",
             self.whole,
-            self.function(function) if function else None,
+            proof._function,
             None if start is None else self._states(start).clip(*self.whole.bounds),
             cycle and replace(cycle, states=self._states(cycle.states)),
         )

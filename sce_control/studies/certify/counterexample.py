@@ -70,6 +70,7 @@ class Hunt:
         on_surface = any(channel.on_surface for channel in rest.lure.channels)
         self.repels = region is None and not rest.poles.stable and not on_surface
         """Whether the linear loop shows that some starts near the equilibrium do not converge."""
+        self.noise = _CLOSED * np.abs(self.centre / self.units).max()
         self.switches = self.legs = 0
 
     def outcome(self) -> Outcome:
@@ -91,7 +92,7 @@ class Hunt:
             direction for loop in self.loops[1:] for direction in self._lasting(loop, False)
         ][: 2 * _MOST_UNSTABLE_DIRECTIONS]
         steps = [0.1 * self._to_edge(each) for each in self._lasting(self.rest, True)]
-        for radius in _RADII:
+        for radius in (*_RADII, *self._beyond_every_switch()):
             random = rng.normal(size=(_RANDOM_DIRECTIONS // 2, len(self.units))) * self.units
             steps += [radius * self._to_edge(each) for each in (*suspects, *random, *-random)]
         for step in steps:
@@ -99,6 +100,12 @@ class Hunt:
             if start.tobytes() not in seen and self._distance(start) and not self._is_proven(start):
                 seen.add(start.tobytes())
                 yield start
+
+    def _beyond_every_switch(self) -> list[float]:
+        """Further radii, where the nearest switch is no measure of the farthest."""
+        found = [np.abs(c.corners[1]) for c in self.rest.lure.channels if c.corners is not None]
+        spread = max((each.max() / each[each > 0].min() for each in found if each.any()), default=0)
+        return [3 * spread] if 3 * spread > _RADII[-1] else []
 
     def _lasting(self, loop: Corner, undamped_too: bool) -> list[Array]:
         """Both ways along the loop's least stable motions that show in the watched states."""
@@ -141,7 +148,7 @@ class Hunt:
                 return Outcome("The run from the counterexample grows without bound.", start)
             if not run.success:
                 break
-            if self._is_proven(state) or peak < _ARRIVED * min(first, 1):
+            if self._is_proven(state) or peak < max(_ARRIVED * min(first, 1), self.noise):
                 return None
             if self._distance(states, state) <= _CLOSED * peak and self._is_at_rest(state):
                 return Outcome("The run from the counterexample rests at another point.", start)

@@ -20,6 +20,7 @@ from sce_control.loop.closed import (
     own_bounds,
     rest_point,
 )
+from sce_control.loop.controllers.override import Override
 from sce_control.loop.network.solving import NoRestError
 from sce_control.market.market import name_agents
 from sce_control.studies.certify.classes import Classes, classes_of
@@ -46,14 +47,19 @@ def certify_market(loop: MarketLoop) -> StabilityProof:
             f"certify cannot take the delays and clocks of links. {known.sentence if known else ''}"
             " Use sce.stability near the equilibrium, and sce.market_response from far away."
         )
+    if isinstance(law, Override) and law.layout.has_zones:
+        raise InputError(
+            "certify cannot take a feeder whose lines can bind: the limits of their controllers "
+            "move. Use sce.stability near the equilibrium, and sce.market_response from far away."
+        )
     cvxpy()
     inputs = np.concatenate([market.c, market.a, [loop.price_cap]])
     bounds, everything = network.limits(own_bounds(loop)), np.arange(network.size)
     try:
         subject = Subject(loop, inputs, loop.equilibrium_state, bounds, everything)
     except NoRestError as error:
-        _require_provable(loop, Subject(loop, inputs, None, bounds, everything))
-        return without_rest(Subject(loop, inputs, None, bounds, everything), str(error))
+        subject = Subject(loop, inputs, None, bounds, everything)
+        return without_rest(_as_diagram(loop, subject), str(error))
     subject, claim, note = _watching(loop, subject)
 
     if is_structured(loop) and law.dissipative:
@@ -68,9 +74,8 @@ def certify_market(loop: MarketLoop) -> StabilityProof:
         extra = f" The matrix P proves a rate of at least {rate:.3g}." if rate else ""
         return StabilityProof(GLOBAL, known.sentence + extra, subject, function)
     if classes:
-        return classes.lifted(proof_of(classes.core))
-    _require_provable(loop, subject)
-    proof = proof_of(subject, claim)
+        return classes.proof()
+    proof = proof_of(_as_diagram(loop, subject), claim)
     return proof if proof.scope == NONE else replace(proof, reason=proof.reason + note)
 
 
@@ -99,10 +104,11 @@ def _matrix_too(subject: Subject, classes: Classes | None) -> Function | None:
     found = search_everywhere(lure) if fits_solver(lure.nstates, len(lure.channels)) else None
     if found is None:
         return None
-    return classes.function(Solved(found)) if classes else Solved(found)
+    return classes.function(found) if classes else Solved(found)
 
 
-def _require_provable(loop: MarketLoop, subject: Subject) -> None:
+def _as_diagram(loop: MarketLoop, subject: Subject) -> Subject:
+    """`subject` with the bounds that its inputs set, unless the loop is refused as a diagram."""
     if (size := network_of(loop).size) > MOST_MARKET_STATES:
         raise InputError(
             f"The loop is too large for certify: it has {size:,} states, and the limit is "
@@ -110,4 +116,5 @@ def _require_provable(loop: MarketLoop, subject: Subject) -> None:
             "--gains balanced) reduce any market to a few states. The split-range controller is "
             "proven at any size, below its gain bound."
         )
-    require_supported(with_constant_bounds(loop.system.form, subject.inputs), "the loop")
+    require_supported(loop.system.form, "the loop")
+    return replace(subject, bounds=with_constant_bounds(loop.system.form, subject.inputs).bounds)

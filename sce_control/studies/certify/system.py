@@ -2,19 +2,20 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from sce_control.certificates.certificate import Certificate
-from sce_control.certificates.scope import require_small, require_supported
+from sce_control.certificates.scope import require_small, require_supported, with_constant_bounds
 from sce_control.certificates.search import Finding, search
 from sce_control.certificates.solver import cvxpy
 from sce_control.diagram.signals import constant_inputs, operating_inputs
 from sce_control.diagram.system import as_diagram
 from sce_control.errors import InputError
 from sce_control.studies.certify.counterexample import Hunt, Outcome
-from sce_control.studies.certify.functions import Solved
+from sce_control.studies.certify.functions import Function, Solved
 from sce_control.studies.certify.result import GLOBAL, NONE, REGIONAL, StabilityProof
 from sce_control.studies.certify.subject import Subject
 
@@ -34,13 +35,12 @@ def certify_system(sys: Any, inputs: Any) -> StabilityProof:
         values = operating_inputs(inputs, labels, stacklevel=3)
     else:
         values = constant_inputs(0 if inputs is None else inputs, labels)
-    everything = np.arange(form.nstates)
+    bounds, everything = with_constant_bounds(form, values).bounds, np.arange(form.nstates)
     try:
         state = system.equilibrium(values).states
     except InputError as error:
-        subject = Subject(system, values, None, form.bounds, everything)
-        return without_rest(subject, str(error))
-    return proof_of(Subject(system, values, state, form.bounds, everything))
+        return without_rest(Subject(system, values, None, bounds, everything), str(error))
+    return proof_of(Subject(system, values, state, bounds, everything))
 
 
 def without_rest(subject: Subject, message: str) -> StabilityProof:
@@ -51,27 +51,26 @@ def without_rest(subject: Subject, message: str) -> StabilityProof:
     return StabilityProof(NONE, f"No run converges. {message}", subject, counterexample=start)
 
 
-def proof_of(subject: Subject, claim: str = CONVERGES) -> StabilityProof:
+def proof_of(
+    subject: Subject,
+    claim: str = CONVERGES,
+    as_function: Callable[[Certificate], Function] = Solved,
+) -> StabilityProof:
     """Seek a certificate for the `claim`, and unless it is global, a counterexample."""
-    found = search(subject.point, subject.watched)
-    outcome = hunted(subject, found)
-    function = Solved(found.certificate) if found.certificate else None
-    scope, reason = described(found, outcome, claim, function.decay_rate if function else None)
+    found, outcome = search(subject.point, subject.watched), Outcome("")
+    if not found.is_global:
+        outcome = Hunt(subject, found.rest, found.certificate).outcome()
+    function = as_function(found.certificate) if found.certificate else None
+    scope, reason = _described(found, outcome, claim, function.decay_rate if function else None)
     return StabilityProof(scope, reason, subject, function, outcome.start, outcome.cycle)
 
 
-def hunted(subject: Subject, found: Finding) -> Outcome:
-    if found.certificate and found.certificate.is_global:
-        return Outcome("")
-    return Hunt(subject, found.rest, found.certificate).outcome()
-
-
-def described(found: Finding, outcome: Outcome, claim: str, rate: float | None) -> tuple[str, str]:
+def _described(found: Finding, outcome: Outcome, claim: str, rate: float | None) -> tuple[str, str]:
     """The scope, and the reason."""
     if found.certificate is None:
         return NONE, f"Nothing is proven. {found.obstacle} {outcome.sentence}"
     claim = f"A Lyapunov function {_kind(found.certificate)} proves that {claim}"
-    if not found.certificate.is_global:
+    if not found.is_global:
         return (
             REGIONAL,
             f"{claim} from every start with V <= 1. {found.obstacle} {outcome.sentence}",

@@ -12,6 +12,7 @@ import numpy as np
 
 from sce_control.algebra.realization import realize_like_control
 from sce_control.arrays import real_array
+from sce_control.certificates.scope import can_certify
 from sce_control.diagram.element import FREE
 from sce_control.diagram.modes.equilibrium import OperatingPoint
 from sce_control.diagram.modes.small_signal import no_linear_mode, small_signal
@@ -54,7 +55,7 @@ def system_stability(sys: Any, inputs: Any) -> Stability:
         sentences.append(_caveat(point))
         if point.grazing and judged[name].mode.verdict != STABLE:
             sentences.append("A run may not stay in that mode, so simulate it too.")
-        if all(part.element.memoryless for part in system.form.parts):
+        if can_certify(system.form):
             sentences.append(TRY_CERTIFY)
     if system.ninputs:
         sentences.append(f"The inputs are {describe_inputs(system.input_labels, point.inputs)}.")

@@ -138,6 +138,51 @@ def test_a_held_equilibrium_whose_free_loop_is_unstable(rng):
     assert "proves nothing" in proof.reason
 
 
+def test_a_region_that_holds_every_allowed_start_is_global(rng):
+    """With x[0] held, x[1] would grow, but its own limits keep it too small for that."""
+    A, limits = [[-3, 4], [-2, 1]], {0: (-1, 1), 1: (-0.5, 0.5)}
+    proof = verified(system := limited(A, limits), 0, "global")
+    assert proof.terms.relief.any()
+    check_runs(proof, system, 0, rng)
+    wider = sce.certify(limited(A, limits | {1: (-3, 3)}), 0)
+    assert (wider.scope, wider.counterexample is None) == ("regional", False)
+
+
+@pytest.mark.parametrize(
+    "links", [[[0, 0], [30, 0]], [[-0.1, 5], [-5, -0.1]]], ids=["cascade", "algebraic loop"]
+)
+def test_blocks_that_feed_each_other_get_a_region(links, rng):
+    gains = (np.eye(2) - links) @ [[-1], [-2]]
+    plant = ct.ss(1, [[0.1, 1, 0]], gains, np.pad(links, [(0, 0), (0, 1)]),
+                  inputs=["w0", "w1", "r"], outputs=["v0", "v1"])  # fmt: skip
+    both = sce.saturation([-1, -1], [1, 1], inputs=["v0", "v1"], outputs=["w0", "w1"])
+    system = sce.interconnect([plant, both], inputs="r", outputs="w0")
+    proof = verified(system, 0, "regional")
+    assert proof.contains(0.5)  # where the second block saturates in the linear loop
+    check_runs(proof, system, 0, rng)
+
+
+def test_a_bound_that_is_an_input_does_not_move(rng):
+    blocks = [
+        ct.summing_junction(["r", "-y"], "e"),
+        sce.limited_integrator(0, "top", 0.5, inputs="e", outputs="u"),
+        ct.ss(-1, 1, 1, 0, inputs="u", outputs="y"),
+    ]
+    system = sce.interconnect(blocks, inputs=["r", "top"], outputs="y")
+    proof = verified(system, [3, 2], "global")
+    assert proof.equilibrium == pytest.approx([2, 2])
+    assert (proof.contains([2, 9]), proof.contains([2.1, 0])) == (True, False)
+
+
+def test_an_integrator_that_rounding_has_moved():
+    def with_pole_at(pole):
+        return sce.certify(ct.feedback(LAG * sat() * ct.ss(pole, 1, 1, 2)), 0.5)
+
+    assert with_pole_at(-1e-16).scope == "global"
+    growing = with_pole_at(1e-16)
+    assert (growing.scope, "control.ss" in growing.reason) == ("regional", True)
+
+
 # Fitts' plant breaks Kalman's conjecture: every gain is stable, yet the loop can oscillate.
 FITTS = ct.ss(ct.tf([1, 0, 0], np.polymul([1, 0.02, 0.8101], [1, 0.02, 1.2101])))
 NOT_GLOBAL = {
@@ -243,7 +288,9 @@ def test_a_proof_can_be_pickled():
 
 def test_a_local_verdict_points_here_unless_it_would_be_refused():
     assert "certify" in sce.stability(three_lags(0.5), 0).reason
-    assert "certify" not in sce.stability(ct.feedback(LAG * sat() * sce.delay(0.1)), 0).reason
+    moving = sce.saturation(-1, "top") * np.array([[1], [0.1]])
+    for block in (sce.delay(0.1), moving):
+        assert "certify" not in sce.stability(ct.feedback(LAG * sat() * block), 0.5).reason
 
 
 def test_the_plot_shows_the_region_that_contains_tests():

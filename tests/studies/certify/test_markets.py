@@ -76,6 +76,35 @@ def test_where_the_papers_theorem_fails():
     assert np.ptp(run.x[0, -100:]) > 0.9 * np.ptp(run.x[0, :100]) > 0
 
 
+@pytest.mark.parametrize("count", [1, 6, 1000])
+def test_like_agents_for_whom_it_fails_are_never_global(count):
+    w = np.roots([1, -(count + 2), count]).max()
+    for square, step in ((w - count, -1), ((w - count) / (w - 1), 1)):
+        market = sce.Market(np.full(count, square**0.5), np.full(count, -20), np.ones(count))
+        price = sce.competitive_equilibrium(market).price
+        assert sce.certify(sce.closed_loop(market, price + step)).scope == "none"
+        assert sce.certify(sce.closed_loop(market, price - step)).scope == "global"
+
+
+def test_a_floor_past_the_split_range_bound_gets_a_region():
+    market = sce.Market([1, 2], [-4, -5], [3, 4], price_floor=0.5)
+    loop = sce.closed_loop(market, 2, sce.Gains(integral=3), controller="split-range")
+    proof = sce.certify(loop)
+    assert proof.scope == "regional"
+    falls_to_rest(loop, proof, 100)
+
+
+def test_a_feeder_is_taken_only_if_no_line_can_bind():
+    def loop(limit):
+        feeder = sce.Feeder([("station", "farm", limit)], head="station")
+        market = sce.Market([1, 2], [-9, -9], [5, 0], feeder=feeder, bus=["station", "farm"])
+        return sce.closed_loop(market, 4)
+
+    assert sce.certify(loop(np.inf)).scope == "global"
+    with pytest.raises(sce.InputError, match=r"feeder whose lines can bind.*sce\.stability"):
+        sce.certify(loop(1))
+
+
 def test_with_held_agents_x_and_the_price_converge_from_a_region():
     proof = sce.certify(loop := sce.closed_loop(HELD, 4))
     assert (proof.scope, proof.counterexample) == ("regional", None)
@@ -117,6 +146,7 @@ def test_a_reduced_market_gets_a_certificate_for_all_its_states():
     default = integral(None, market, gains=gains).gains.integral
     proof = sce.certify(loop := integral(2.5 * default, market, gains=gains))
     assert (proof.scope, proof.P.shape, "virtual" in proof.reason) == ("global", (47, 47), True)
+    assert f"at least {proof.decay_rate:.3g}" in proof.reason
     z = np.arange(47.0)
     assert proof.lyapunov(proof.equilibrium + z) == pytest.approx(z @ proof.P @ z)
     assert largest_eigenvalue(proof) < 0

@@ -226,9 +226,7 @@ class CrowdSimulation(Piecewise):
         history, signals = self.history, flow.signals.dot(arc.derivatives[0])
         if self.windows % 8 or stop - self.time < 8 * flow.unit:
             return False
-        if history and not history.is_smooth():
-            return False
-        if not (arc.is_at_rest() and self.population.is_at_rest(signals, _AT_REST)):
+        if not (arc.is_at_rest(history) and self.population.is_at_rest(signals, _AT_REST)):
             return False
         still, frozen = np.zeros_like(arc.derivatives), np.zeros_like(basis)
         still[0], frozen[..., 0] = arc.derivatives[0], basis[..., 0]

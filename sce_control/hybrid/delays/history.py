@@ -99,6 +99,19 @@ class History:
         """Whether one polynomial is all that each delay holds."""
         return all(len(line.pieces) == 1 for line in self.lines)
 
+    def stays_at(self, values: Array, room: Array, time: float) -> bool:
+        """Whether all that is in the delays at `time` is within `room` of `values`."""
+        for line in self.lines:
+            starts = [time, *(piece.start for piece in islice(line.pieces, 1, None))]
+            ends = [*starts[1:], time + line.time]
+            for piece, start, end in zip(line.pieces, starts, ends, strict=True):
+                derivatives = piece.at(start, max(end - start, 0))
+                moves = INVERSE_FACTORIALS[1:].dot(np.abs(derivatives[1:]))
+                moves += np.abs(derivatives[0] - values[line.channels])
+                if not (moves <= room[line.channels]).all():
+                    return False
+        return True
+
     def known_until(self, time: float) -> float:
         """The end of the pieces that leave the delays at `time`."""
         return min(

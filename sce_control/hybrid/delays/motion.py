@@ -47,8 +47,9 @@ class DelayedMotion(Motion):
         history, self._special, self._resting = self.history, None, False
         flows = self._flows(law)
         flow, tried = flows.plain, flows.tried
-        far = stop - time > _WORTH_LONG_ARCS * flow.unit and history.is_smooth()
-        if far and tried and flows.special and flows.special.holds(state, history, time):
+        far = stop - time > _WORTH_LONG_ARCS * flow.unit
+        smooth = far and tried and history.is_smooth()
+        if smooth and flows.special and flows.special.holds(state, history, time):
             self._special = flows.special
             return self._arc_of(law, "flows", flows.special.field, state[: flow.own], time, stop)
         flows.steps += 1
@@ -65,7 +66,7 @@ class DelayedMotion(Motion):
             if arc is None and known > slow.shortest:
                 arc = slow.arc(state, history, time, within(slow.unit))
         arc = arc or flow.arc(state, history, time, within(flow.unit))
-        if far and not self.steps % 4 and arc.is_at_rest():
+        if far and not self.steps % 4 and arc.is_at_rest(history):
             self._resting, still = True, np.zeros_like(arc.derivatives)
             still[0] = arc.derivatives[0]
             return StepArc(flow, still, stop - time, time)
@@ -88,11 +89,12 @@ class DelayedMotion(Motion):
     def has_long_arc(self, law: Law, state: Array, time: float, stop: float) -> bool:
         flows, history = self._flows(law), self.history
         flow = flows.plain
-        if stop - time < _WORTH_MORE_THAN_A_MARCH * flow.unit or not history.is_smooth():
+        if stop - time < _WORTH_MORE_THAN_A_MARCH * flow.unit:
             return False
-        if flows.tried and flows.special and flows.special.holds(state, history, time):
+        smooth = flows.tried and history.is_smooth()
+        if smooth and flows.special and flows.special.holds(state, history, time):
             return True
-        return flow.arc(state, history, time, flow.unit).is_at_rest()
+        return flow.arc(state, history, time, flow.unit).is_at_rest(history)
 
     def marched(
         self, law: Law, state: Array, time: float, count: int, step: float

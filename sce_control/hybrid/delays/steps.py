@@ -147,16 +147,16 @@ class StepArc:
             inputs = rescaled(inputs, length / self.span)
         history.write(self.time, length, inputs, flow.port_sizes.dot(self.sizes) + TINY)
 
-    def is_at_rest(self) -> bool:
-        """Whether nothing moves by more than rounding, and the delays get what they give."""
-        flow, start = self.flow, self.derivatives[0]
+    def is_at_rest(self, history: History | None) -> bool:
+        """Whether nothing moves by more than rounding, and the delays hold only what they get."""
+        flow, start, own = self.flow, self.derivatives[0], self.flow.own
         floor = 64 * EPS * self.sizes + TINY
-        if (self.sizes - self.magnitudes[0] > floor).any():
+        # A delayed difference, such as an error that has settled, has the rounding of its terms.
+        floor[own : own + flow.width] = delayed = flow.port_sizes.dot(floor) + TINY
+        rates = flow.field.magnitudes.dot(floor)[:own]
+        if (self.sizes[:own] - self.magnitudes[0, :own] > floor[:own] + rates * self.span).any():
             return False
-        gap = flow.ports.dot(start) - start[flow.own : flow.own + flow.width]
         # A slow drift is lost in one step, but not in the sum that makes it.
-        drift = np.abs(flow.law.matrix[: flow.own].dot(start))
-        return bool(
-            (np.abs(gap) <= flow.port_sizes.dot(floor)).all()
-            and (drift <= flow.field.magnitudes.dot(floor)[: flow.own]).all()
-        )
+        if (np.abs(flow.law.matrix[:own].dot(start)) > rates).any():
+            return False
+        return not history or history.stays_at(flow.ports.dot(start), delayed, self.time)

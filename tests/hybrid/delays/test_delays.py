@@ -50,6 +50,22 @@ def test_a_run_that_has_come_to_rest_may_be_as_long_as_it_likes():
     assert sce.hybrid_response(loop, [0, 1e9], 1).outputs[-1] == pytest.approx(1 / 3, 1e-12)
 
 
+@pytest.mark.parametrize("delay", [0.5, 3])
+def test_a_delayed_error_that_has_settled_to_rounding_is_at_rest(delay):
+    given = sce.cases.four_agents()
+    market = sce.Market(given.q, given.c, given.a / 2, x_min=0)
+    gains, links = sce.Gains.balanced(market), sce.Links(delay)
+    loop = sce.closed_loop(market, 4, gains, controller="split-range", links=links)
+    found = sce.market_response(loop, 1e9).final_state
+    np.testing.assert_allclose(found, loop.equilibrium_state, rtol=0, atol=1e-11)
+
+
+def test_a_pulse_on_its_way_through_a_delay_is_not_rest():
+    loop = 1 / (100 * s + 1) * sce.delay(500) * sce.saturation(-9, 9)
+    response = sce.hybrid_response(loop, [0, 1, 2, 502, 1e6], [0, 1, 0, 0, 0], interpolation="hold")
+    assert response.outputs[3] == pytest.approx(1 - np.exp(-0.01), rel=1e-10)
+
+
 def test_a_run_with_too_many_steps_ahead_is_stopped(monkeypatch):
     monkeypatch.setattr(motion, "_STEPS_ON_TRUST", 50)
     with pytest.raises(sce.SimulationError, match=r"more steps.*End the run earlier"):

@@ -10,7 +10,6 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import matplotlib
 import pandas as pd
 
 from sce_control.app import inputs
@@ -45,7 +44,6 @@ Caught = list[warnings.WarningMessage]
 
 def run(options: Namespace) -> None:
     """Carry out the parsed command."""
-    matplotlib.use("Agg")
     # The command owns its process, so it may take over the warnings; a library call may not.
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)

@@ -4,14 +4,16 @@ from __future__ import annotations
 
 import io
 import re
+import threading
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import control as ct
-import matplotlib.pyplot as plt
+import matplotlib
 
 from sce_control.app.document import Document
 from sce_control.loop.closed import MarketLoop
+from sce_control.plots.canvas import off_screen
 from sce_control.studies.drawing.draw import draw
 
 # Long oscillating paths overflow the renderer unless they are drawn in pieces. The fixed salt
@@ -22,6 +24,8 @@ _SETTINGS: dict[Any, Any] = {
     "svg.hashsalt": "sce",
 }
 _NO_METADATA = dict.fromkeys(("Creator", "Date", "Format", "Type"))
+# Matplotlib has one set of settings for all threads.
+_DRAWING = threading.Lock()
 
 
 class Drawing(NamedTuple):
@@ -50,10 +54,13 @@ def drawing_of(loop: MarketLoop) -> Drawing:
 
 def _saved(make: Callable[[], ct.ControlPlot], **options: Any) -> tuple[bytes, ct.ControlPlot]:
     buffer = io.BytesIO()
-    with plt.ioff(), plt.rc_context(_SETTINGS):
+    with _DRAWING, off_screen():
         plot = make()
+        # rc_context would put all settings back, also those that another thread has changed since.
+        before = {name: matplotlib.rcParams[name] for name in _SETTINGS}
+        matplotlib.rcParams.update(_SETTINGS)
         try:
             plot.figure.savefig(buffer, **options)
         finally:
-            plt.close(plot.figure)
+            matplotlib.rcParams.update(before)
     return buffer.getvalue(), plot

@@ -2,31 +2,51 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any
 
 import control as ct
 import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
 from sce_control.errors import InputError
 
 BLUE, ORANGE, RED, GREY = "#0b62a4", "#e08214", "#c0272d", "#6b6b6b"
+GREEN, PURPLE = "#1b7837", "#762a83"
 
 AS_TEXT: dict[str, Any] = {"parse_math": False, "usetex": False}
 """The properties that keep Matplotlib from reading a name as a formula."""
 
 _LONGEST_LABEL = 28
+_OFF_SCREEN = ContextVar("off_screen", default=False)
+
+
+@contextmanager
+def off_screen() -> Iterator[None]:
+    """Keep this thread's new figures from pyplot, whose windows belong to the main thread."""
+    token = _OFF_SCREEN.set(True)
+    try:
+        yield
+    finally:
+        _OFF_SCREEN.reset(token)
+
+
+def new_figure(width: float, height: float, layout: Any = "constrained") -> Figure:
+    """An empty figure of this size, in inches."""
+    make: Any = Figure if _OFF_SCREEN.get() else plt.figure
+    figure: Figure = make(figsize=(width, height), layout=layout)
+    return figure
 
 
 def stacked_axes(heights: Sequence[float], ax: Any) -> list[Axes]:
     """The user's axes, or a new figure with one row for each of `heights`, in inches."""
     if ax is None:
-        _, grid = plt.subplots(
-            len(heights), squeeze=False, sharex=True, height_ratios=heights,
-            figsize=(8.5, sum(heights) + 0.6), layout="constrained",
-        )  # fmt: skip
+        figure = new_figure(8.5, sum(heights) + 0.6)
+        grid = figure.subplots(len(heights), squeeze=False, sharex=True, height_ratios=heights)
         return list(grid[:, 0])
     axes = list(np.ravel(ax))
     if len(axes) != len(heights) or not all(isinstance(each, Axes) for each in axes):

@@ -5,15 +5,21 @@ from __future__ import annotations
 from typing import Any, NamedTuple
 
 import control as ct
-import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MultipleLocator
 
 from sce_control.arrays import Array
-from sce_control.plots.canvas import BLUE, GREY, ORANGE, RED, control_plot, stacked_axes
-
-GREEN, PURPLE = "#1b7837", "#762a83"
+from sce_control.plots.canvas import (
+    BLUE,
+    GREEN,
+    GREY,
+    ORANGE,
+    PURPLE,
+    RED,
+    control_plot,
+    stacked_axes,
+)
 
 # A locus up to this size is shown whole; of a larger one, what is near -1.
 _WHOLE, _NEAR = 8.0, 2.5
@@ -36,10 +42,7 @@ class Marks(NamedTuple):
 
 def draw_nyquist(frequencies: Array, loci: Array, marks: Marks, ax: Any = None) -> ct.ControlPlot:
     """`loci`, one in each row, round the point -1. Negative frequencies are dashed."""
-    if ax is None:
-        axes = plt.subplots(figsize=(8.5, 5), layout="constrained")[1]
-    else:
-        (axes,) = stacked_axes([5], ax)
+    (axes,) = stacked_axes([4.4], ax)
     loci = _visible(loci)
     circle = np.exp(1j * np.linspace(0, 2 * np.pi, 241))
     lines, width = [], _width(loci)

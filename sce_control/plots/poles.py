@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from itertools import cycle
 from typing import Any
 
 import control as ct
@@ -10,13 +11,20 @@ import numpy as np
 from matplotlib.ticker import FuncFormatter
 
 from sce_control.arrays import Array
-from sce_control.plots.canvas import BLUE, ORANGE, RED, control_plot, legend, stacked_axes
-
-_STYLES: tuple[dict[str, Any], ...] = (
-    {"marker": "x", "color": BLUE},
-    # Crosses only: to a control engineer a circle is a zero.
-    {"marker": "+", "color": ORANGE},
+from sce_control.plots.canvas import (
+    BLUE,
+    GREEN,
+    ORANGE,
+    PURPLE,
+    RED,
+    control_plot,
+    legend,
+    stacked_axes,
 )
+
+_COLOURS = (BLUE, ORANGE, GREEN, PURPLE, "black")
+# Crosses only: to a control engineer a circle is a zero.
+_MARKERS = "x+12"
 
 
 def draw_poles(
@@ -26,8 +34,8 @@ def draw_poles(
     (axes,) = stacked_axes([4.2], ax)
     distinct = [np.unique(values[np.isfinite(values)]) for values in poles.values()]
     lines = [
-        axes.plot(values.real, values.imag, linestyle="none", markersize=6, **_STYLES[k % 2])[0]
-        for k, values in enumerate(distinct)
+        axes.plot(values.real, values.imag, marker, color=colour, markersize=7)[0]
+        for values, marker, colour in zip(distinct, cycle(_MARKERS), cycle(_COLOURS))
     ]
     real = np.concatenate([values.real for values in distinct])
     edge = unit_circle(axes) if discrete else half_plane(axes, real, real)
@@ -68,8 +76,8 @@ def draw_gains(
     """Magnitudes against frequency, one curve for each name."""
     (axes,) = stacked_axes([3.6], ax)
     lines = [
-        axes.loglog(omega, gain, linewidth=1, color=_STYLES[k % 2]["color"], zorder=3 - k / 10)[0]
-        for k, (omega, gain) in enumerate(curves.values())
+        axes.loglog(omega, gain, linewidth=1, color=colour, zorder=3 - k / 10)[0]
+        for k, ((omega, gain), colour) in enumerate(zip(curves.values(), cycle(_COLOURS)))
     ]
     axes.set_xlim(max(w[0] for w, _ in curves.values()), min(w[-1] for w, _ in curves.values()))
     axes.set(xlabel="frequency (rad/s)", ylabel=title)

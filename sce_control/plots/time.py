@@ -72,7 +72,10 @@ def draw_panels(
         each.set_xmargin(0.01)
     if time.dtype.kind == "M":
         locator = axes[-1].xaxis.get_major_locator()
-        axes[-1].xaxis.set_major_formatter(matplotlib.dates.ConciseDateFormatter(locator))  # type: ignore[no-untyped-call]
+        # Matplotlib would name the date of the last tick, which for a whole day is the next one.
+        dates = matplotlib.dates.ConciseDateFormatter(locator, show_offset=False)  # type: ignore[no-untyped-call]
+        axes[-1].xaxis.set_major_formatter(dates)
+        axes[-1].set_xlabel(f"{look.time_label}, from {time[0].astype('datetime64[D]')}")
     else:
         axes[-1].set_xlabel(look.time_label)
     if look.title is not None:

@@ -6,7 +6,6 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import control as ct
-import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
@@ -14,7 +13,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.colors import LinearSegmentedColormap, Normalize
 
 from sce_control.arrays import Array
-from sce_control.plots.canvas import AS_TEXT, ORANGE, RED, control_plot, plain
+from sce_control.plots.canvas import AS_TEXT, ORANGE, RED, control_plot, new_figure, plain
 
 _LOADING = LinearSegmentedColormap.from_list("loading", ["#c4ccd4", "#b9b09a", ORANGE, RED])
 _MOST_NAMED, _MOST_NUMBERED, _DEEPEST_NAMED = 40, 30, 10
@@ -66,12 +65,8 @@ def draw_trees(
     """
     depth, row = tree_places(above)
     height = float(np.clip(0.3 * (row.max() + 2) + 0.4, 1.7, _TALLEST))
-    figure, grid = plt.subplots(
-        len(states),
-        squeeze=False,
-        figsize=(_WIDTH, height * len(states) + 0.8),
-        layout="constrained",
-    )
+    figure = new_figure(_WIDTH, height * len(states) + 0.8)
+    grid = figure.subplots(len(states), squeeze=False)
     prices = np.concatenate([state.prices for state in states.values()])
     spare = 0.05 * (np.abs(prices).max() or 1.0) * (np.ptp(prices) <= 1e-9 * np.abs(prices).max())
     by_price = ScalarMappable(Normalize(prices.min() - spare, prices.max() + spare), "viridis")

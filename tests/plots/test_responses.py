@@ -96,3 +96,10 @@ def test_python_control_gets_the_states_and_inputs_of_a_market_response(market):
 
 def test_no_pole_looks_like_a_zero():
     assert {line.get_marker() for line in sce.stability(LOOP).plot().lines[0, 0]} == {"x", "+"}
+
+
+def test_each_of_three_modes_has_its_own_mark():
+    market = sce.Market([1, 2], [-5, -6], [2, 1], price_floor=1)
+    lines = sce.stability(sce.closed_loop(market, 2)).plot().lines[0, 0]
+    assert len({line.get_marker() for line in lines}) == 3
+    assert len({line.get_color() for line in lines}) == 3

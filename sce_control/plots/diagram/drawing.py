@@ -6,14 +6,22 @@ from collections.abc import Sequence
 from typing import Any
 
 import control as ct
-import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.patches import Circle, Polygon, Rectangle
 from matplotlib.text import Text
 
 from sce_control.arrays import Array
-from sce_control.plots.canvas import AS_TEXT, BLUE, GREY, ORANGE, control_plot, plain, stacked_axes
+from sce_control.plots.canvas import (
+    AS_TEXT,
+    BLUE,
+    GREY,
+    ORANGE,
+    control_plot,
+    new_figure,
+    plain,
+    stacked_axes,
+)
 from sce_control.plots.diagram.parts import Box, Wire
 from sce_control.plots.diagram.routes import ARROW, ROW, SIZES, Label, Layout, Outline, Route
 
@@ -62,7 +70,7 @@ def draw_diagram(boxes: Sequence[Box], wires: Sequence[Wire], ax: Any = None) ->
         high = np.maximum(high, (low[0] + 110, high[1] + ROW))
     inches = (high - low) / _POINTS_PER_INCH
     inches *= min(np.clip(_USUAL_INCHES / inches[0], 1, _LARGEST_ZOOM), _MOST_INCHES / inches.max())
-    axes = plt.figure(figsize=inches).add_axes((0, 0, 1, 1)) if ax is None else ax
+    axes = new_figure(inches[0], inches[1], "none").add_axes((0, 0, 1, 1)) if ax is None else ax
     (axes,) = stacked_axes([1], axes)
     weight = _line_weight(axes, high - low)
     for outline in layout.outlines:

@@ -120,9 +120,20 @@ def rows_of(*columns: Sequence[str]) -> list[Sequence[str]]:
     return list(zip(*columns, strict=True))
 
 
-def in_unit(text: str, market: Market) -> str:
-    """`text`, which names a quantity, with the market's unit if it has one."""
-    return f"{text} ({market.unit})" if market.unit else text
+def in_unit(title: str, unit: str | None) -> str:
+    """The `title` of some quantities, with their `unit` if it is known."""
+    return f"{title} ({unit})" if unit else title
+
+
+def quantity(value: float, unit: str | None, digits: int = 5) -> str:
+    """A quantity for people, with its `unit` if it is known."""
+    return f"{number(value, digits)} {unit or ''}".strip()
+
+
+def listed(items: Sequence[str]) -> str:
+    """As in "a, b and c"."""
+    *first, last = items
+    return f"{', '.join(first)} and {last}" if first else last
 
 
 def setting_of(loop: MarketLoop, gains: str) -> str:

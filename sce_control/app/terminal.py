@@ -14,6 +14,9 @@ from rich.text import Text
 
 from sce_control.app.document import LONGEST_TABLE, Cell, Document, Table
 
+# A name up to this long is not broken over two lines.
+_UNBROKEN = 20
+
 
 def print_document(document: Document) -> None:
     """Print `document`, with its warnings last, where the eye ends up."""
@@ -28,7 +31,7 @@ def print_document(document: Document) -> None:
         for paragraph in section.paragraphs:
             console.print(_text(paragraph))
         if section.table:
-            console.print(_table(section.table))
+            _print_table(console, section.table)
         for footnote in section.footnotes:
             console.print(_text(footnote, "dim"))
     for warning in document.warnings:
@@ -52,23 +55,39 @@ def _padded(cell: Cell) -> Padding | Text:
     return Padding(text, (0, spare, 0, 0)) if spare else text
 
 
-def _table(table: Table) -> RichTable:
+def _print_table(console: Console, table: Table) -> None:
+    """Titles break before names do. A table that is still too wide runs over: no digit is cut."""
     more = len(table.rows) - LONGEST_TABLE
-    caption = f"and {more:,} more in the report" if more > 0 else None
+    rows = replace(table, rows=table.rows[:LONGEST_TABLE]).aligned()
+    widths = [
+        max(_text(cell.whole).cell_len + cell.room for cell in column)
+        for column in zip(*rows, strict=True)
+    ]
+    words, titles = table.text_columns, list(table.header)
+    widths[:words] = [min(width, _UNBROKEN) for width in widths[:words]]
+
+    def needed(gap: int) -> int:
+        longest = (max(map(len, title.split("\n"))) for title in titles)
+        return sum(gap + max(pair) for pair in zip(widths, longest, strict=False))
+
+    if tight := needed(3) > console.width:
+        titles = [title.replace(" ", "\n") for title in titles]
     shown = RichTable(
         box=box.SIMPLE_HEAD,
         show_edge=False,
-        collapse_padding=len(table.header) > 6,
-        caption=caption,
+        collapse_padding=tight,
+        caption=f"and {more:,} more in the report" if more > 0 else None,
         caption_justify="left",
+        width=needed(2) + 2 if needed(2) + 2 > console.width else None,
     )
-    for index, title in enumerate(table.header):
-        words = index < table.text_columns
-        # Two-line titles keep a wide table within 80 columns.
-        title = title.replace(" ", "\n") if len(table.header) > 6 and not words else title
+    for index, title in enumerate(titles):
+        is_number = index >= words
         shown.add_column(
-            title, justify="left" if words else "right", overflow="fold", no_wrap=not words
+            Text(title),
+            justify="right" if is_number else "left",
+            overflow="fold",
+            no_wrap=is_number,
         )
-    for row in replace(table, rows=table.rows[:LONGEST_TABLE]).aligned():
+    for row in rows:
         shown.add_row(*(_padded(cell) for cell in row))
-    return shown
+    console.print(shown, crop=False)

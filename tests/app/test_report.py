@@ -3,6 +3,9 @@ import os
 import re
 import shutil
 import subprocess
+import warnings
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from html import unescape
 from pathlib import Path
 
@@ -214,3 +217,15 @@ def test_a_report_that_cannot_be_written_is_refused_first(tmp_path):
     for subject, path in ((PAPER, "r.html"), (sce.closed_loop(PAPER, 4), "missing/r.html")):
         with pytest.raises(sce.InputError, match=r"closed_loop|folder that exists"):
             sce.write_report(subject, tmp_path / path)
+
+
+def test_reports_from_threads_leave_matplotlib_and_the_warnings_alone(tmp_path, monkeypatch):
+    loop = sce.closed_loop(PAPER, 4, controller="split-range")
+    settings, filters = dict(plt.rcParams), list(warnings.filters)
+    monkeypatch.setattr(plt, "figure", lambda **_: pytest.fail("A thread may open no window."))
+    paths = [tmp_path / "one.html", tmp_path / "two.html"]
+    with ThreadPoolExecutor(2) as pool:
+        list(pool.map(partial(sce.write_report, loop), paths))
+    assert paths[0].read_bytes() == paths[1].read_bytes()
+    assert (dict(plt.rcParams), warnings.filters) == (settings, filters)
+    assert "In the clamped mode it is zero." in paths[0].read_text("utf-8")

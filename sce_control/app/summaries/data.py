@@ -44,6 +44,7 @@ def of_study(study: Study, warnings: Sequence[str]) -> dict[str, Any]:
             "cap_holds_from": study.cap_holds_from,
             "final_time": response.time[-1],
             "final_price": response.price[-1],
+            "lines": [] if loop.market.feeder is None else response.overloads.to_dict("records"),
         },
         "margins": {
             name: {

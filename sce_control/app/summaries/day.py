@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import partial
 
 import pandas as pd
 
@@ -15,6 +16,7 @@ from sce_control.app.document import (
     Section,
     Table,
     column,
+    in_unit,
     number,
     rows_of,
 )
@@ -22,10 +24,11 @@ from sce_control.app.summaries import feeder
 from sce_control.errors import counted
 from sce_control.loop.closed import controller_of
 from sce_control.market.meters import time_text
+from sce_control.plots.time import draw_panels
 from sce_control.studies.day.comparison import Score
-from sce_control.studies.day.result import DayResponse
+from sce_control.studies.day.result import DayResponse, edges_of
 
-PICTURES = ("day.png", "lines.png", "feeder.png")
+PICTURES = ("day.png", "price.png", "lines.png", "feeder.png")
 
 
 def document(day: DayResponse, scores: Sequence[Score], context: Context) -> Document:
@@ -80,42 +83,52 @@ def _headline(day: DayResponse, opened: pd.DataFrame) -> str:
 
 def _explanation(day: DayResponse, opened: pd.DataFrame) -> str:
     low, high = number(opened["lowest_price"].min(), 3), number(opened["peak_price"].max(), 3)
-    text = f"The price stays between {low} and {high}."
-    level = number(day._plan.above_cap)
-    above = f"above {level} for {day.time_above_cap:.1%} of the open time"
-    if not opened["above_cap"].any():
-        above = f"never above {level}"
+    where = "" if day._lines.feeder is None else " at every bus"
+    sentences = [f"The price{where} stays between {low} and {high}."]
+    above = f"above {number(day._plan.above_cap)} for {{:.1%}} of the open time."
+    if opened["above_cap"].any():
+        sentences.append(f"It is {above.format(day.time_above_cap)}")
     if day.loop and controller_of(day.loop).acts:
+        without = "the controller" + " and the lines' limits" * bool(where)
         share = opened["uncontrolled_above_cap"].mean()
-        above += f", against {share:.1%} of the time without the controller"
-    return (
-        f"{text} It is {above}. All of this is simulated; sce-control study --at TIME gives the "
-        "stability verdict and the margins of one reading."
+        sentences.append(f"Without {without} it is {above.format(share)}")
+    if closed := len(day.readings) - len(opened):
+        sentences.append(f"{counted(closed, 'reading is', 'readings are')} closed, with no price.")
+    sentences.append(feeder.caution(day.lines))
+    sentences.append(
+        "All of this is simulated; sce-control study --at TIME gives the stability verdict and "
+        "the margins of one reading."
     )
+    return " ".join(filter(None, sentences))
 
 
 def _comparison(day: DayResponse, scores: Sequence[Score]) -> list[Section]:
     ran = [score for score in scores if score.time_above_cap is not None]
-    unit = f" ({unit})" if (unit := day._plan.meters.unit) else ""
+    unit = day._plan.meters.unit
     figures = {
         "time above the cap": [f"{score.time_above_cap:.1%}" for score in ran],
         "peak price": [number(score.peak_price, 3) for score in ran],
         "lowest price": [number(score.lowest_price, 3) for score in ran],
-        f"peak imbalance{unit}": [number(score.peak_imbalance, 3) for score in ran],
+        in_unit("peak imbalance", unit): [number(score.peak_imbalance, 3) for score in ran],
         "settling time, median": [number(score.median_settling_time, 3) for score in ran],
         "readings not settled": [f"{score.unsettled:,}" for score in ran],
-        f"spill{unit}": [number(score.spill, 5) for score in ran],
+        in_unit("spill, summed", unit): [number(score.spill, 5) for score in ran],
         "delay that it stands": [number(score.delay_margin, 3) for score in ran],
     }
     text = (
-        "The peak imbalance leaves out the start from zero. The settling time is that of "
-        "consumption. The delay is that of every message between the agents and the operator, "
-        "each way: the least margin at the equilibria of the readings."
+        "The peak imbalance leaves out the start from zero, but not the jump in generation between "
+        "two readings. The settling time is that of consumption. The delay is that of every "
+        "message between the agents and the operator, each way: the least margin at the "
+        "equilibria of the readings."
     )
-    notes = [f"{score.controller}: {' '.join(score.notes)}" for score in scores if score.notes]
+    whose: dict[str, list[str]] = {}
+    for score in scores:
+        for note in score.notes:
+            whose.setdefault(note, []).append(score.controller)
+    notes = [f"{', '.join(names)}: {note}" for note, names in whose.items()]
     table = Table(["", *(s.controller for s in ran)], [[k, *cells] for k, cells in figures.items()])
     title = "The controller"
-    if len(scores) > 1:
+    if len(ran) > 1:
         title = "Controllers compared"
         text = f"All on the same readings; this report is about the first. {text}"
     return [Section(title, [text], table, footnotes=notes)] if scores else []
@@ -125,24 +138,43 @@ def _prices(day: DayResponse) -> Section:
     shown, market = day.readings[:MOST_ROWS], day._plan.market(day._plan.times[0])
     names = {"competitive": "competitive_price", "uncontrolled": "uncontrolled_price"}
     names |= {"controlled": "price", "peak": "peak_price"}
-    names |= {"spill": "spill"} if market.price_floor is not None else {}
+    columns = {title: column(shown[name], 4) for title, name in names.items()}
+    if market.price_floor is not None:
+        columns[in_unit("spill", market.unit)] = column(shown["spill"], 4)
     above = [f"{row.above_cap:.1%}" if row.open else "closed" for row in shown.itertuples()]
     times = [time_text(time) for time in shown["time"]]
-    rows = rows_of(times, *(column(shown[name], 4) for name in names.values()), above)
+    rows = rows_of(times, *columns.values(), above)
     text = (
         "For each reading: the competitive price, the simulated price at its end without the "
         "controller and with it, and the peak within it."
     )
+    if market.price_floor is not None:
+        text += " Without the controller there is no floor."
     if market.feeder is not None:
-        text += " Prices are the head's, and the uncontrolled market knows no line limits."
+        text += (
+            " The peak is that of any bus, and the other prices are the head's. The uncontrolled "
+            "market knows no line limits."
+        )
     if len(rows) < len(day.readings):
         text += f" The first {len(rows):,} are listed; --json has all."
     caption = (
         "The price at the end of each reading, with its range within the reading; the adjustments "
         "u at the end; and the share of the reading that is spent above the cap."
     )
-    table = Table(["time", *names, "above cap"], rows)
-    return Section("Prices", [text], table, [Picture("day.png", caption, day.plot)])
+    table = Table(["time", *columns, "above cap"], rows)
+    return Section(
+        "Prices", [text], table, [Picture("day.png", caption, day.plot), *_close_up(day)]
+    )
+
+
+def _close_up(day: DayResponse) -> list[Picture]:
+    """The controlled price on its own scale, where the uncontrolled one flattens it."""
+    readings = day.readings
+    own = max(readings["peak_price"].max(), day.price_cap) - readings["lowest_price"].min()
+    if not readings["uncontrolled_price"].max() - readings["uncontrolled_price"].min() > 4 * own:
+        return []
+    draw = partial(draw_panels, edges_of(readings["time"]), [day._price_panel(alone=True)])
+    return [Picture("price.png", "The controlled price and its range, on their own scale.", draw)]
 
 
 def _cost(day: DayResponse) -> Section:
@@ -153,5 +185,14 @@ def _cost(day: DayResponse) -> Section:
         "Sums over the open readings, without the cap (before) and with the controller (after). "
         f"Welfare lost: {number(day.welfare_lost)}."
     )
-    header = ["home", *(name.replace("_", " ") for name in shown)]
+    if late := int((~day.readings["settled"]).sum()):
+        text += (
+            f" The sums take each reading as it ends, and {late:,} of them have not settled, so "
+            "they are not what the cap costs at rest."
+        )
+    unit = day._plan.meters.unit
+    header = ["home"]
+    for name in shown:
+        is_quantity = name.startswith(("x_", "spill_"))
+        header.append(in_unit(name.replace("_", " "), unit if is_quantity else None))
     return Section("Cost per home", [text], Table(header, rows))

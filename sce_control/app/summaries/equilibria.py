@@ -2,7 +2,16 @@
 
 from __future__ import annotations
 
-from sce_control.app.document import MOST_ROWS, Section, Table, column, in_unit, number, rows_of
+from sce_control.app.document import (
+    MOST_ROWS,
+    Section,
+    Table,
+    column,
+    in_unit,
+    number,
+    quantity,
+    rows_of,
+)
 from sce_control.app.summaries import feeder
 from sce_control.market.cost import CapCost
 from sce_control.studies.study import Study
@@ -10,7 +19,7 @@ from sce_control.studies.study import Study
 
 def sections(study: Study) -> list[Section]:
     """The agents, and the suppliers and the feeder where there are any."""
-    return [_agents(study), *_suppliers(study.cost), *feeder.of_study(study.cost)]
+    return [_agents(study), *_suppliers(study.cost), *feeder.of_study(study)]
 
 
 def _agents(study: Study) -> Section:
@@ -18,14 +27,16 @@ def _agents(study: Study) -> Section:
     before, after, table = cost.before, cost.after, cost.to_pandas()
     paragraphs = [
         _prices(study),
-        "Each agent's consumption x, adjustment u and bill, before the cap and after it.",
+        "Each agent's consumption x, adjustment u and bill, without the cap (before) and with it "
+        "(after).",
     ]
-    columns = {"x before": before.x, "x after": after.x, "u": after.u}
+    unit = market.unit
+    columns = {in_unit("x before", unit): before.x, in_unit("x after", unit): after.x, "u": after.u}
     if before.spill.any() or after.spill.any():
-        columns["spill"] = after.spill
-        paragraphs[0] += f" {in_unit('The spill', market)} is {number(after.spill.sum())} in all."
+        columns[in_unit("spill", unit)] = after.spill
+        paragraphs[0] += f" The spill is {quantity(after.spill.sum(), unit)} in all."
     if market.feeder is not None:
-        columns["price before"] = before.prices
+        columns |= {"price before": before.prices, "price after": after.prices}
     columns |= {"bill before": table["bill_before"], "bill after": table["bill_after"]}
     names = list(table.index[:MOST_ROWS])
     words = {"agent": names}
@@ -35,7 +46,7 @@ def _agents(study: Study) -> Section:
         )
     if market.has_limits:
         was, now = before.binding, after.binding
-        paragraphs.append(f"Limits that bind: {len(was):,} before, {len(now):,} after.")
+        paragraphs.append(f"Agents at a limit: {len(was):,} before, {len(now):,} after.")
         words["at limit"] = [_when(was.get(name), now.get(name)) for name in names]
     rows = rows_of(*words.values(), *(column(each[:MOST_ROWS]) for each in columns.values()))
     return Section("Equilibria", paragraphs, Table([*words, *columns], rows, len(words)))
@@ -48,9 +59,10 @@ def _prices(study: Study) -> str:
         lowest, highest = number(before.prices.min(), 7), number(before.prices.max(), 7)
         text += f" at the head, and from {lowest} to {highest} at the agents"
     if after.u.any() or after.nu:
+        what = "it to" if study.loop.market.feeder is None else "every price within"
         text += (
-            f". The socially acceptable equilibrium holds it to the cap, {study.loop.price_cap:g}, "
-            f"which costs {number(study.cost.welfare_lost)} in welfare."
+            f". The socially acceptable equilibrium holds {what} the cap, "
+            f"{study.loop.price_cap:g}, which costs {number(study.cost.welfare_lost)} in welfare."
         )
     else:
         text += ". The cap does not bind, so nobody adjusts."
@@ -72,5 +84,6 @@ def _suppliers(cost: CapCost) -> list[Section]:
     outputs = (each.output for each in (cost.before, cost.after))
     rows = rows_of(names, *(column(output[name] for name in names) for output in outputs))
     text = "A supplier's x is minus its output, so one at capacity is at its x_min."
-    table = Table(["supplier", "output before", "output after"], rows)
+    titles = (in_unit(f"output {when}", cost.after.market.unit) for when in ("before", "after"))
+    table = Table(["supplier", *titles], rows)
     return [Section("Suppliers", [text], table)] if rows else []

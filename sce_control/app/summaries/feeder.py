@@ -5,50 +5,65 @@ from __future__ import annotations
 from functools import partial
 
 import numpy as np
+import pandas as pd
 
-from sce_control.app.document import MOST_ROWS, Picture, Section, Table, column, number, rows_of
+from sce_control.app.document import (
+    MOST_ROWS,
+    Picture,
+    Section,
+    Table,
+    column,
+    in_unit,
+    number,
+    quantity,
+    rows_of,
+)
 from sce_control.arrays import Array
 from sce_control.errors import counted
 from sce_control.market.cost import CapCost, cap_cost
-from sce_control.market.equilibrium import Equilibrium
+from sce_control.market.equilibrium import Equilibrium, competitive_equilibrium
 from sce_control.market.feeders.feeder import Feeder, tree_of
 from sce_control.market.market import bus_numbers
 from sce_control.market.meters import time_text
 from sce_control.plots.time import Bands, draw_panels
 from sce_control.plots.tree import State, draw_trees
 from sce_control.studies.day.result import DayResponse, edges_of, spans_of
+from sce_control.studies.study import Study
 
 # A line that does not bind is listed if it is among this many of the fullest.
 _FULLEST = 8
 _MOST_DRAWN = 30
 
 
-def of_study(cost: CapCost) -> list[Section]:
+def of_study(study: Study) -> list[Section]:
     """The lines that bind or come close, and the tree; nothing without a feeder."""
-    feeder, both = cost.after.market.feeder, (cost.before, cost.after)
+    cost, feeder, unit = study.cost, study.loop.market.feeder, study.loop.market.unit
     if feeder is None:
         return []
-    loading = np.array([_loading(each.flows, feeder) for each in both])
+    loading = np.array([_loading(each.flows, feeder) for each in (cost.before, cost.after)])
     worst = np.nan_to_num(loading.max(axis=0), nan=-1)
     count = min(max(int((worst >= 1).sum()), _FULLEST), int((worst >= 0).sum()), MOST_ROWS)
     lines = np.argsort(-worst, kind="stable")[:count]
     before, after = (loading >= 1).sum(axis=1)
     text = (
-        f"Of {counted(len(worst), 'line', 'lines')}, {before:,} bind without the cap and {after:,} "
-        f"with it. The congestion rent goes from {number(cost.rent_before)} to "
-        f"{number(cost.rent_after)}. The fullest lines are listed; a flow is positive away from "
+        f"Of {counted(len(worst), 'line', 'lines')}, {counted(before, 'binds', 'bind')} without "
+        f"the cap and {after:,} with it. The congestion rent goes from {number(cost.rent_before)} "
+        f"to {number(cost.rent_after)}. The fullest lines are listed; a flow is positive away from "
         f"the head, {feeder.head}."
     )
     columns = {
-        "limit": column(feeder.limits[lines], 4),
-        "flow before": column(cost.before.flows[lines], 4),
-        "flow after": column(cost.after.flows[lines], 4),
+        in_unit("limit", unit): column(feeder.limits[lines], 4),
+        in_unit("flow before", unit): column(cost.before.flows[lines], 4),
+        in_unit("flow after", unit): column(cost.after.flows[lines], 4),
         "shadow price before": column(cost.before.shadow_prices[lines], 4),
         "shadow price after": column(cost.after.shadow_prices[lines], 4),
     }
-    table = Table(["line", *columns], rows_of(_names(feeder, lines), *columns.values()))
+    table = Table(["line", *columns], rows_of(_numbered(feeder, lines), *columns.values()))
     picture = _tree(cost, feeder, lines, "The feeder")
-    return [Section("Feeder", [text], table if count else None, [picture])]
+    return [
+        Section("Feeder", [text], table if count else None, [picture]),
+        _overloads(study.response.overloads, feeder, unit),
+    ]
 
 
 def of_day(day: DayResponse) -> list[Section]:
@@ -56,39 +71,31 @@ def of_day(day: DayResponse) -> list[Section]:
     feeder, readings = day._lines.feeder, day.readings
     if feeder is None or not readings["open"].any():
         return []
-    binding, found = day._lines.binding, day.lines
-    lines = np.argsort(-binding.sum(axis=1), kind="stable")[
-        : min(binding.any(axis=1).sum(), MOST_ROWS)
-    ]
-    text = (
-        f"Of {counted(len(binding), 'line', 'lines')}, {len(lines):,} bind at the equilibrium of "
-        f"some reading. That happens in {binding.any(axis=0).sum():,} of {len(readings):,}."
-    )
+    binding, found, unit = day._lines.binding, day.lines, day._plan.meters.unit
+    found["time_overloaded"] *= day._plan.loop_time * readings["open"].sum()
+    count = int(binding.any(axis=1).sum())
+    lines = np.argsort(-binding.sum(axis=1), kind="stable")[: min(count, MOST_ROWS)]
+    text = f"Of {counted(len(binding), 'line', 'lines')}, none binds at a reading's equilibrium."
+    if count:
+        text = (
+            f"Of {counted(len(binding), 'line', 'lines')}, {counted(count, 'binds', 'bind')} at a "
+            f"reading's equilibrium. That happens in {binding.any(axis=0).sum():,} of "
+            f"{counted(len(readings), 'reading', 'readings')}."
+        )
     columns = {
         "when": [_when(day, binding[line]) for line in lines],
-        "limit": column(feeder.limits[lines], 4),
+        in_unit("limit", unit): column(feeder.limits[lines], 4),
         "readings": column(binding[lines].sum(axis=1), 1),
     }
-    if (overloaded := found["overload"] > 0).any():
-        text += (
-            f" On the way, {counted(int(overloaded.sum()), 'line is', 'lines are')} overloaded: "
-            f"by up to {number(found['overload'].max(), 3)}, and for up to "
-            f"{found['time_overloaded'].max():.1%} of the open time."
-        )
-        columns["peak overload"] = column(found["overload"].to_numpy()[lines], 3)
-        columns["time overloaded"] = [
-            f"{v:.1%}" for v in found["time_overloaded"].to_numpy()[lines]
-        ]
-    table = Table(["line", *columns], rows_of(_names(feeder, lines), *columns.values()), 2)
-    worst = np.lexsort((readings["competitive_price"].fillna(-np.inf), binding.sum(axis=0)))[-1]
-    time = readings["time"].iloc[worst]
+    table = Table(["line", *columns], rows_of(_numbered(feeder, lines), *columns.values()), 2)
+    times = readings["time"][binding.any(axis=0) if count else readings["open"]]
+    time = max(times, key=lambda t: competitive_equilibrium(day._plan.market(t)).prices.max())
+    which = f"the {'congested ' * bool(count)}reading with the highest competitive price"
     cost = cap_cost(day._plan.market(time), day.price_cap)
-    pictures = [
-        _tree(cost, feeder, lines, f"The feeder at {time_text(time)}, when most lines bind")
-    ]
+    pictures = [_tree(cost, feeder, lines, f"The feeder at {time_text(time)}, {which}")]
     if len(lines):
         edges, drawn = edges_of(readings["time"]), lines[:_MOST_DRAWN][::-1]
-        names = _names(feeder, lines[:_MOST_DRAWN])[::-1]
+        names = _numbered(feeder, lines[:_MOST_DRAWN])[::-1]
         bands = Bands(
             "line", names, [spans_of(edges, binding[line]) for line in drawn], edges[[0, -1]]
         )
@@ -97,7 +104,37 @@ def of_day(day: DayResponse) -> list[Section]:
             "each line" if len(lines) <= _MOST_DRAWN else f"each of the first {_MOST_DRAWN} lines"
         )
         pictures.insert(0, Picture("lines.png", f"The readings in which {some} binds.", draw))
-    return [Section("Feeder", [text], table if len(lines) else None, pictures)]
+    return [
+        Section("Feeder", [text], table if count else None, pictures),
+        _overloads(found, feeder, unit),
+    ]
+
+
+def caution(found: pd.DataFrame) -> str:
+    """What a verdict on the price must not hide: that some of the lines `found` are overloaded."""
+    count = int((found["time_overloaded"] > 0).sum())
+    return f"On the way, {counted(count, 'line is', 'lines are')} overloaded." if count else ""
+
+
+def _overloads(found: pd.DataFrame, feeder: Feeder, unit: str | None) -> Section:
+    """The lines that pass their limits on the way, the worst first."""
+    peaks, times = found["overload"].to_numpy(), found["time_overloaded"].to_numpy()
+    if not times.any():
+        return Section("Overloads", ["No flow passes its line's limit by more than 1%."])
+    text = (
+        f"{caution(found)} The largest overload is {quantity(peaks.max(), unit, 3)}, and the "
+        f"longest lasts {number(times.max(), 3)} time units in all. That includes the start from "
+        "zero, when nothing is consumed yet."
+    )
+    order = np.argsort(-peaks, kind="stable")
+    lines = order[times[order] > 0][:MOST_ROWS]
+    columns = {
+        in_unit("limit", unit): column(feeder.limits[lines], 4),
+        in_unit("peak overload", unit): column(peaks[lines], 3),
+        "time overloaded": column(times[lines], 4),
+    }
+    table = Table(["line", *columns], rows_of(_names(feeder, lines), *columns.values()))
+    return Section("Overloads", [text], table)
 
 
 def _when(day: DayResponse, binds: Array) -> str:
@@ -115,7 +152,13 @@ def _when(day: DayResponse, binds: Array) -> str:
 
 
 def _names(feeder: Feeder, lines: Array) -> list[str]:
-    return [f"{k}: {' to '.join(feeder.lines[line][:2])}" for k, line in enumerate(lines, 1)]
+    """Each line, named in the direction of a positive flow."""
+    tree, buses = tree_of(feeder), feeder.buses
+    return [f"{buses[tree.above[far]]} to {buses[far]}" for far in tree.far[lines]]
+
+
+def _numbered(feeder: Feeder, lines: Array) -> list[str]:
+    return [f"{k}: {name}" for k, name in enumerate(_names(feeder, lines), 1)]
 
 
 def _loading(flows: Array, feeder: Feeder) -> Array:
@@ -135,7 +178,7 @@ def _tree(cost: CapCost, feeder: Feeder, lines: Array, subject: str) -> Picture:
     states = {"Without the cap": state(cost.before), "With the cap": state(cost.after)}
     inhabited = np.isin(np.arange(len(tree)), bus_numbers(cost.after.market))
     numbers = {int(tree.far[line]): k for k, line in enumerate(lines, 1)}
-    caption = f"{subject}, with the head, {feeder.head}, on the left."
+    caption = f"{subject}. Its head, {feeder.head}, is on the left."
     if any((each.loading >= 1).any() for each in states.values()):
         caption += " A line that binds is thick, with its number in the table."
     if np.isinf(feeder.limits).any():

@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
-from sce_control.app.document import Picture, Section, Table, number
+from sce_control.app.document import Picture, Section, Table, listed, number
 from sce_control.plots.poles import draw_gains
 from sce_control.studies.study import ModeRobustness, Study
 
@@ -32,27 +33,50 @@ def section(study: Study) -> Section:
         ),
     }
     cells = [
-        [text, *(number(get(m)) for m in study.robustness.values())]
-        for text, get in rows.items()
-        if any(get(m) is not None for m in study.robustness.values())
+        [text, *(number(get(m)) for m in study.robustness.values())] for text, get in rows.items()
     ]
+    cells = [row for row in cells if {*row[1:]} != {number(None)}]
+    table = Table(["", *study.robustness], cells) if cells else None
+    return Section("Margins", [*paragraphs, *_caveats(study)], table, _pictures(study))
+
+
+def _pictures(study: Study) -> list[Picture]:
+    curves = {mode: curve for mode, curve in study.gain_curves.items() if curve[1].any()}
     whose = (
         "the agents"
         if study.drawn_inputs == len(study.loop.market)
         else f"{study.drawn_inputs} agents"
     )
     caption = f"The gain from the generation of {whose} to the price, in the worst direction."
-    picture = Picture(
-        "frequency.png", caption, lambda: draw_gains(study.gain_curves, "gain, generation to price")
-    )
-    table = Table(["", *study.robustness], cells) if cells else None
-    return Section("Margins", paragraphs, table, [picture] * bool(study.gain_curves))
+    if still := [mode for mode in study.gain_curves if mode not in curves]:
+        caption += f" In the {_modes(still)} it is zero."
+    draw = partial(draw_gains, curves, "gain, generation to price")
+    return [Picture("frequency.png", caption, draw)] if curves else []
+
+
+def _caveats(study: Study) -> list[str]:
+    """What qualifies the numbers, each once, with the modes and the places that it is about."""
+    places: dict[str, list[tuple[str, str]]] = {}
+    hidden = []
+    for mode, found in study.robustness.items():
+        for where, each in (("at u", found.at_u), ("at the links", found.at_links)):
+            # The first sentence of a reason is the verdict; any others are caveats.
+            if each and each.stable and (caveat := each.reason.partition(". ")[2]):
+                places.setdefault(caveat, []).append((mode, where))
+        hidden.append(getattr(found.hold_period, "caveat", ""))
+    notes = []
+    for caveat, pairs in places.items():
+        modes, wheres = (list(dict.fromkeys(each)) for each in zip(*pairs, strict=True))
+        notes.append(f"The loop opened {listed(wheres)}, in the {_modes(modes)}: {caveat}")
+    return notes + [each for each in dict.fromkeys(hidden) if each and each not in " ".join(places)]
+
+
+def _modes(names: list[str]) -> str:
+    return f"{listed(names)} mode{'s' * (len(names) > 1)}"
 
 
 def _margins_in_words(name: str, holds: bool, found: ModeRobustness) -> str:
-    mode = (
-        f"The {name} mode, which holds at the equilibrium," if holds else f"The other mode, {name},"
-    )
+    mode = f"The {name} mode" + ", which holds at the equilibrium," * holds
     computed = [each for each in (found.at_u, found.at_links) if each]
     if not found.converges:
         return f"{mode} does not converge, so it has no margins."
@@ -74,12 +98,7 @@ def _margins_in_words(name: str, holds: bool, found: ModeRobustness) -> str:
     if found.hold_period is not None and math.isfinite(found.hold_period):
         period = number(found.hold_period, 3)
         sentences.append(f"Messages that are sampled and held must come at least every {period}.")
-    # The first sentence of a reason is the verdict; any others are caveats on the numbers.
-    for where, each in (("at u", found.at_u), ("at the links", found.at_links)):
-        if each and (caveat := each.reason.partition(". ")[2]):
-            sentences.append(f"Opened {where}: {caveat}")
-    hidden = getattr(found.hold_period, "caveat", "")
-    return " ".join([*sentences, hidden]).strip()
+    return " ".join(sentences)
 
 
 def _gain(margin: float) -> str:

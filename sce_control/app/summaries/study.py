@@ -5,10 +5,19 @@ from __future__ import annotations
 from functools import partial
 
 from sce_control.app import document as words
-from sce_control.app.document import Context, Document, Picture, Section, Table, number
-from sce_control.app.summaries import equilibria, margins
+from sce_control.app.document import (
+    Context,
+    Document,
+    Picture,
+    Section,
+    Table,
+    listed,
+    number,
+    quantity,
+)
+from sce_control.app.summaries import equilibria, feeder, margins
 from sce_control.errors import counted
-from sce_control.loop.closed import controller_of, is_structured, mode_names
+from sce_control.loop.closed import controller_of, is_structured, mode_names, network_of
 from sce_control.studies.market_result import MarketResponse
 from sce_control.studies.study import Study
 
@@ -22,7 +31,8 @@ _SHOWN = {
     "imbalance": "the imbalance",
     "mode": "the mode that holds",
     "V": "the Lyapunov function V",
-    "flows": "the lines' flows",
+    "prices": "the agents' own prices against the cap",
+    "flows": "the flows on the fullest lines",
 }
 
 
@@ -31,11 +41,12 @@ def document(study: Study, context: Context) -> Document:
     loop = study.loop
     headline, holds = _headline(study)
     start = "The run starts with every state at zero, or at the limit that is nearest to zero."
+    overloads = "" if loop.market.feeder is None else feeder.caution(study.response.overloads)
     return Document(
         title=f"Study of {context.title}",
         setting=words.setting_of(loop, context.gains),
         verdict=headline,
-        explanation=f"{_convergence(study)} {study.alternative}".strip(),
+        explanation=" ".join(filter(None, [_convergence(study), overloads, study.alternative])),
         good=holds and study.stability.converges,
         sections=[
             *equilibria.sections(study),
@@ -79,8 +90,9 @@ def _convergence(study: Study) -> str:
     verdict = study.stability
     if verdict.converges:
         price, near = number(study.loop.equilibrium_price, 6), verdict.scope == "local"
+        subject = "the price" if study.loop.market.feeder is None else "the head's price"
         return (
-            f"The loop is {verdict.verdict}: the price converges to {price}{' from nearby' * near}."
+            f"The loop is {verdict.verdict}: {subject} converges to {price}{' from nearby' * near}."
         )
     if verdict.verdict == "unknown":
         return "Whether the loop is stable could not be established."
@@ -90,7 +102,9 @@ def _convergence(study: Study) -> str:
 def _transient(study: Study) -> Section:
     loop, response = study.loop, study.response
     switches = counted(len(response.switches), "switch", "switches")
-    imbalance = f"{number(response.peak_imbalance, 4)} {loop.market.unit or ''}".strip()
+    imbalance = quantity(response.peak_imbalance, loop.market.unit, 4)
+    if response.peak_imbalance <= abs(response.imbalance[0]) * (1 + 1e-9):
+        imbalance += ", at the start"
     text = (
         f"Simulated to t = {response.time[-1]:g}, with {switches}. "
         f"The price peaks at {number(response.peak_price)} at t = {number(response.peak_time, 4)}, "
@@ -100,13 +114,14 @@ def _transient(study: Study) -> Section:
     law, acts = controller_of(loop), ["u"] * controller_of(loop).acts
     mode = ["mode"] * (len(mode_names(loop)) > 1)
     has_v = law.dissipative and is_structured(loop) and len(response.agents) == len(loop.market)
-    whole = _picture("transient.png", "The whole run", response, ["x", "price", *acts])
+    price, flows = ("prices", ["flows"]) if "prices" in network_of(loop).shown else ("price", [])
+    whole = _picture("transient.png", "The whole run", response, ["x", price, *acts, *flows])
     if acts and loop.market.has_limits:
         note = " An agent on a limit may get more u than in the table; that part moves nothing."
         whole = whole._replace(caption=whole.caption + note)
     pictures = [
         whole,
-        _picture("start.png", "The start of the run", study.start, ["price", *acts, *mode]),
+        _picture("start.png", "The start of the run", study.start, [price, *acts, *mode]),
         _picture("mode.png", "The whole run", response, [*mode, "imbalance", *["V"] * has_v]),
     ]
     return Section("Transient", [text], pictures=pictures)
@@ -117,9 +132,8 @@ def _settling(time: float | None) -> str:
 
 
 def _picture(file: str, subject: str, response: MarketResponse, signals: list[str]) -> Picture:
-    *first, last = (_SHOWN[name] for name in signals)
-    caption = f"{subject}: {', '.join(first)}{' and ' * bool(first)}{last}."
-    if {"x", "u"} & {*signals} and len(response.agents) < len(response.loop.market):
+    caption = f"{subject}: {listed([_SHOWN[name] for name in signals])}."
+    if {"x", "u", "prices"} & {*signals} and len(response.agents) < len(response.loop.market):
         caption += f" {len(response.agents)} of the agents are drawn."
     return Picture(file, caption, partial(response.plot, signals))
 

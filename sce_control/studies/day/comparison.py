@@ -73,6 +73,8 @@ def _rival(kind: type[Controller], plan: Plan, times: pd.Series, progress: bool 
         readings = pd.DataFrame([carrier.figures(carrier.run(time)) for time in counted])
     except (InputError, SimulationError) as error:
         return Score(kind.name, [f"Its run failed. {str(error).partition('. ')[0]}."])
+    if missed := int((readings["price"] > plan.above_cap).sum()):
+        notes.append(f"Its price ends above the cap in {missed:,} of {len(readings):,} readings.")
     score = _score(kind.name, plan, readings.assign(time=list(times)), notes)
     if links is not None:
         fails = score.delay_margin is not None and score.delay_margin < links.delay

@@ -97,27 +97,33 @@ class DayResponse:
 
         A line is the value at the end of each reading, and the band the price's range within it.
         """
-        edges = edges_of(self.readings["time"])
-        closed = ("closed", spans_of(edges, ~self.readings["open"].to_numpy()))
-        both = ["uncontrolled", "controlled"]
-
-        def panel(title: str, values: Array, names: list[str], **options: Any) -> Lines:
-            held = np.column_stack([values, values[:, -1]])
-            return Lines(title, held, names, shaded=closed, steps=True, **options)
-
-        prices = self.readings[["uncontrolled_price", "price"]].to_numpy().T
         above = 100 * self.readings[["uncontrolled_above_cap", "above_cap"]].to_numpy().T
+        panels = [
+            self._price_panel(),
+            self._panel("adjustment u", self.u, list(self.cost.index)),
+            self._panel("time above the cap (%)", above, ["uncontrolled", "controlled"]),
+        ]
+        edges = edges_of(self.readings["time"])
+        return draw_panels(edges, panels[:1] if isinstance(ax, Axes) else panels, ax)
+
+    def _price_panel(self, alone: bool = False) -> Lines:
+        names = {} if alone else {"uncontrolled": "uncontrolled_price"}
+        names["controlled"] = "price"
         low, high = (
             np.pad(self.readings[name].to_numpy(), (0, 1), "edge")
             for name in ("lowest_price", "peak_price")
         )
-        cap = ("price cap", np.array(self.price_cap))
-        panels = [
-            panel("price", prices, both, reference=cap, ranges={1: ("its range", low, high)}),
-            panel("adjustment u", self.u, list(self.cost.index)),
-            panel("time above the cap (%)", above, both),
-        ]
-        return draw_panels(edges, panels[:1] if isinstance(ax, Axes) else panels, ax)
+        band = "its range" if self._lines.feeder is None else "range at all buses"
+        return self._panel(
+            "price", self.readings[list(names.values())].to_numpy().T, list(names),
+            reference=("price cap", np.array(self.price_cap)),
+            ranges={len(names) - 1: (band, low, high)},
+        )  # fmt: skip
+
+    def _panel(self, title: str, values: Array, names: list[str], **options: Any) -> Lines:
+        closed = spans_of(edges_of(self.readings["time"]), ~self.readings["open"].to_numpy())
+        held = np.column_stack([values, values[:, -1]])
+        return Lines(title, held, names, shaded=("closed", closed), steps=True, **options)
 
     def __repr__(self) -> str:
         return (

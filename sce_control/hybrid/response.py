@@ -39,10 +39,11 @@ def require_finished(response: HybridResponse, stacklevel: int = 2) -> None:
         raise SimulationError(
             f"{response.message} The run so far is in this error's `response`.", response
         )
-    if response.error_estimate > TOLERANCE:
+    if (error := response.error_estimate) > TOLERANCE:
+        amount = f"{error:.0e} of" if error < 1 else "more than"
         warnings.warn(
-            f"A state or output may be off by {response.error_estimate:.0e} of its own size, where "
-            f"{TOLERANCE:.0e} is the aim: it is the small difference of far larger terms. "
+            f"A state or output may be off by {amount} its own size, where {TOLERANCE:.0e} is the "
+            "aim: it is the small difference of far larger terms. "
             "Choose other or fewer states, leave out the fastest poles, or end the run earlier.",
             LoopWarning,
             stacklevel=stacklevel + 1,

@@ -42,8 +42,8 @@ class LongArcs:
         self.field, self.span, self.step, self.used = field, span, step, used
         small, self.sizes = field.size <= SMALL, Sizes(field)
         tolerance = TOLERANCE / 10 if small else TOLERANCE
-        stiff_too = small and not field.sizes.any()
-        self.modal = CheckedFlow(field, 1 / span, self.sizes, tolerance, stiff_too)
+        self._strict = small and not field.sizes.any()
+        self.modal = CheckedFlow(field, 1 / span, self.sizes, tolerance, self._strict)
         self.squaring: SquaringFlow | None = None
         self.steps_to_square: float = (2000 + field.size**3 / 4) / step_cost
         self.patience = _PATIENCE / step_cost
@@ -51,10 +51,10 @@ class LongArcs:
         self._inputs: tuple[Forcing, bytes] | None = None
         self._visit_start = np.inf
         self.refusals = self._all_refusals = self._passes = self._unchecked_visits = 0
-        self._terms_cancel = False
+        self._terms_cancel = self._was_cut_short = False
 
     def enter(self) -> None:
-        self._visit_start, self.refusals = np.inf, 0
+        self._visit_start, self.refusals, self._was_cut_short = np.inf, 0, False
 
     def frequent_arc(self, state: Array, forcing: Forcing, time: float) -> Arc | None:
         """The first arc of a visit, by the bound on the error that an earlier check has left."""
@@ -89,6 +89,7 @@ class LongArcs:
             passed = (due or self.refusals or state.any()) and self._passed(trial, forcing, time)
             if passed or (due and self.field.size > LARGEST_SQUARED):
                 self.used.add("modal")
+                self._was_cut_short = trial.arc.span < min(trial.left, self.modal.flow.basis.span)
                 return trial.arc
             if due:
                 self.used.add("squaring")
@@ -98,7 +99,11 @@ class LongArcs:
         return None
 
     def _passed(self, trial: Trial, forcing: Forcing, time: float) -> bool:
-        if self._terms_cancel or not trial.passes():
+        if self._strict and self._was_cut_short:
+            # The error grows with the terms. Allowing for them arc by arc would hide it.
+            if not trial.passes():
+                return False
+        elif self._terms_cancel or not trial.passes():
             self._terms_cancel = False
             least = self._cancelled(trial.state, forcing, time)
             if not trial.passes(least):

@@ -123,6 +123,30 @@ def test_switch_times_in_hard_cascades(seed):
     assert [s.time for s in response.switches] == [pytest.approx(times[hit], rel=1e-10, abs=0)]
 
 
+@pytest.mark.parametrize("end", [1e2, 1023.9, 1e4, 1e6])
+def test_the_speed_of_a_fast_servo_that_follows_a_ramp(end):
+    """It stays 1 / 1.4e9, as the difference of two terms that grow for ever."""
+    A = [[0, 0, 0], [1, -8.4e3, -1.4e9], [0, 1, 0]]
+    times = np.append(0, np.geomspace(0.1, end, 30))
+    response = sce.hybrid_response(system(A, [1, 0, 0]), times, 1)
+    np.testing.assert_allclose(response.x[1, 1:], 1 / 1.4e9, rtol=1e-9)
+
+
+def test_a_run_that_ends_just_before_a_power_of_two():
+    case = hard_case("sections", 5804)
+    times, exact = exact_states(case)
+    assert 1023 < case.end < 1024
+    assert own_size_error(follow(case.A, case.b, case.start, times)[0], exact) < 1e-10
+
+
+def test_a_state_that_is_all_rounding_is_no_measure_of_its_own_error():
+    case = hard_case("sections", 5340, largest=14)
+    times, exact = exact_states(case)
+    with pytest.warns(sce.LoopWarning, match="more than its own size"):
+        response = sce.hybrid_response(system(case.A, case.b), times, 1, case.start)
+    assert 1 < own_size_error(response.x, exact) < response.error_estimate
+
+
 def test_a_basis_that_hides_the_structure():
     A = np.array([[104.0, -11129, 11025], [105, -11026, 10921], [105, -11024, 10919]])
     case = Case(A, np.array([0.0, 105, 106]), np.zeros(3), 1e4)
@@ -163,7 +187,7 @@ def test_a_run_that_no_flow_can_make_accurate_says_so(monkeypatch):
     assert 0 < sce.hybrid_response(plant, [0, 1e6], 1).error_estimate < 1e-10
     monkeypatch.setattr(handover, "LARGEST_SQUARED", 0)
     monkeypatch.setattr(handover, "_PATIENCE", 1e3)
-    with pytest.warns(sce.LoopWarning, match="of its own size") as caught:
+    with pytest.warns(sce.LoopWarning, match="its own size") as caught:
         assert sce.hybrid_response(plant, [0, 1e6], 1).error_estimate > 1e-9
     assert caught[0].filename == __file__
 

@@ -23,6 +23,8 @@ _CHAIN_REFINEMENT = 1024
 _MOST_CANCELLATION = 1e3
 _CANCELLED = 1e-3
 _CHUNK = 2**12
+# An arc stays within this share of the powers' reach.
+_USABLE = 1 - 2**-10
 
 
 class SquaringFlow:
@@ -50,7 +52,7 @@ class SquaringFlow:
         matrix[:size] = np.hstack([dense(field.matrix), inlets, np.zeros((size, added - count))])
         matrix[:size][field.still] = 0
         rate = max(field.rate, 1 / span) * (_CHAIN_REFINEMENT if size > _LONGEST_CHAIN else 1)
-        self.powers = Powers(matrix, rate, span)
+        self.powers = Powers(matrix, rate, span / _USABLE)
         self.stacked = np.array([power.whole[:size] for power in self.powers.powers])
         self.largest = np.abs(self.stacked).max(axis=0)
         self.sizes = np.pad(field.sizes, (0, added))
@@ -103,7 +105,7 @@ class SquaringArc:
         self, flow: SquaringFlow, start: Array, sizes: Array, span: float, guide: Arc | None
     ) -> None:
         self.flow, self.start, self.sizes, self.guide = flow, start, sizes, guide
-        self.span = min(span, flow.powers.reach - flow.powers.reach / 2**10)
+        self.span = min(span, _USABLE * flow.powers.reach)
         self.series = flow.powers.series(start[:, None])
 
     def guards(self) -> Curves:
@@ -129,12 +131,13 @@ class SquaringArc:
     def error(self, length: float) -> float:
         flow, size = self.flow, self.flow.field.size
         used = max(int(length / flow.powers.step).bit_length(), 1)
-        errors = np.abs(flow.powers.errors[:used, :size].dot(self.start))
-        sizes = np.maximum.accumulate(np.abs(flow.stacked[:used].dot(self.start)))
+        errors = 4 * np.abs(flow.powers.errors[:used, :size].dot(self.start))
+        # What may be all error is no measure of a state's size.
+        sizes = np.maximum(np.abs(flow.stacked[:used].dot(self.start)) - errors, 0)
         # Below this share of its terms, a state is lost in the rounding of the start.
         floor = EPS / TOLERANCE * np.abs(flow.stacked[:used]).dot(np.abs(self.start))
         floor += self.sizes[:size]
-        return NOISE + 4 * worst_ratio(errors, sizes + floor)
+        return NOISE + worst_ratio(errors, np.maximum.accumulate(sizes) + floor)
 
     def _recorded(self, times: Array) -> Array:
         powers, size, signals = self.flow.powers, self.flow.field.size, self.flow.field.recorded

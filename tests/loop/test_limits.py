@@ -188,3 +188,19 @@ def test_the_criterions_plant_is_accurate_beside_the_pole_of_held_agents():
     A, B, price = dense.A[:-1, :-1], dense.A[:-1, -1], dense.state_index["price"]
     expected = [np.linalg.solve(1j * w * np.eye(len(A)) - A, B)[price] for w in omega]
     np.testing.assert_allclose(found, expected, rtol=1e-9, atol=1e-14)
+
+
+@pytest.mark.parametrize("q", [1e-8, 1e-12, 1e-17])
+@pytest.mark.parametrize(
+    ("limits", "pi"),
+    [
+        ({"x_min": 1}, [0.01, 0, 0, -0.01]),
+        ({"x_max": 35}, [-14 / 9 + 7 / 15, 14 / 9, -28 / 75, -7 / 75]),
+    ],
+)
+def test_the_papers_controller_at_rest_with_a_nearly_linear_cost(q, limits, pi):
+    """As q falls u goes to the first agent alone; pi = -(q x + c + cap) / q**2 for the others."""
+    market = sce.Market([q, *PAPER.q[1:]], PAPER.c, PAPER.a, **limits)
+    with pytest.warns(sce.LoopWarning, match="does not know"):
+        loop = sce.closed_loop(market, 4, controller="primal-dual")
+    np.testing.assert_allclose(loop.equilibrium_state[17:21], pi, atol=1e-6)

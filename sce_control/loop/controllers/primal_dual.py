@@ -76,7 +76,7 @@ class PrimalDual(Controller):
             nu, mu = _limited_rest(market, price_cap)
             found = _adjusted(market, nu)
             price, x, unique = found.price, found.x, found.price_is_unique
-            pi = _pi(market, price_cap, nu, x)
+            pi = _balanced_pi(market, nu, found) if nu else _pi(market, price_cap, nu, x)
             competitive = competitive_equilibrium(market)
             at_cap = same_price(market, competitive.price, price_cap)
             on_surface = nu == mu == 0 or (at_cap and not competitive.binding)
@@ -124,6 +124,16 @@ def _adjusted(market: Market, nu: float) -> Equilibrium:
 def _pi(market: Market, price_cap: float, nu: float, x: Array) -> Array:
     q = market.q
     pi: Array = -(nu / q**2 + x + (market.c + price_cap) / q) / q
+    return pi
+
+
+def _balanced_pi(market: Market, nu: float, found: Equilibrium) -> Array:
+    """``pi`` from its sum of zero. `_pi` would divide the rounding of `nu` by ``q**3``."""
+    q, x = market.q, found.x
+    held = (x == market.x_min) | (x == market.x_max)
+    forces = np.where(held, -(q * x + market.c + nu / q + found.price), 0)
+    forces -= forces[q.argmin()]
+    pi: Array = (forces - np.average(forces, weights=1 / q**2)) / q**2
     return pi
 
 

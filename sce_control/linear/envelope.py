@@ -20,6 +20,8 @@ MOST_TURNS = 64
 # The envelope is sampled, so where that costs little the sweep goes on until it is this far below.
 SLACK = 1.05
 _CHEAP_STEPS = 1000
+# Where it never falls that far, as without roll-off, the sweep takes at least this many steps.
+_FEWEST_STEPS = 250
 # Phases tried for each turn of the longest delay: for up to `_FEW` channels, and for more.
 _PHASES, _FEWER_PHASES, _FEW = 64, 16, 8
 # Delays without a common period are tried over at least this many turns.
@@ -105,7 +107,7 @@ class Envelope:
         """
         needed = self.reach(exceeds(SLACK))
         if needed > _CHEAP_STEPS * self.band.longest:
-            needed = self.reach(exceeds(1.0))
+            needed = max(self.reach(exceeds(1.0)), _FEWEST_STEPS * self.band.longest)
         if needed <= top or len(self.band.up_to(top)) >= MOST_STEPS:
             return None
         if needed > MOST_STEPS * self.band.longest and top > _CHEAP_STEPS * self.band.longest:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import control as ct
@@ -25,6 +26,8 @@ _NOT_OPEN = {
     "Market": "Close it with loop = sce.closed_loop(market, price_cap), and then call "
     "sce.margins(sce.loop_transfer(loop, at='u')).",
 }
+
+_DELAY_IS_A_LAG = "Its delay margin is an estimate from the phase: check it with that delay added."
 
 
 @one_blas_thread()
@@ -70,11 +73,14 @@ def margins(L: Any) -> Margins:
     if isinstance(L, ct.FrequencyResponseData):
         return measured_margins(L)
     loop, notes = linear_part("L", L), [getattr(L, "caveat", "")]
+    is_sampled = isinstance(loop, Timed)
     if isinstance(loop, Timed):
         loop, note = discrete_equivalent(loop)
         notes.insert(0, note)
     notes = [note for note in notes if note]
     found = model_margins(loop, notes)
+    if is_sampled and np.isfinite(found.delay):
+        found = replace(found, reason=f"{found.reason} {_DELAY_IS_A_LAG}")
     sizes = np.abs(found.poles)
     hangs_on_origin = not found.stable and sizes.size and sizes[0] <= 1e-7 * sizes.max()
     if hangs_on_origin and (exact := with_exact_integrators(L)) is not None:

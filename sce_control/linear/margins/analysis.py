@@ -36,6 +36,10 @@ MOST_STATES_TIMES_CHANNELS = 50_000
 # The closed-loop poles are checked at these shares of the gain and phase margins.
 CHECKED_SHARES = (0.25, 0.5, 0.75, 0.999)
 
+_SAMPLES_COUNT = (
+    " Each sample on its way through a delay counts as a state. If the clock is far faster than "
+    "the loop, put continuous blocks and a delay of half a period in its place."
+)
 _SWEPT = ("gain", "gain_down", "phase", "delay")
 
 
@@ -78,7 +82,7 @@ def _require_square_and_small(loop: Model) -> None:
         raise InputError(
             f"L has {states:,} states and {inputs:,} channels. Margins are computed for up to "
             f"{MOST_STATES} states, and up to {MOST_STATES_TIMES_CHANNELS:,} states times "
-            "channels. Reduce the model first."
+            "channels. Reduce the model first." + _SAMPLES_COUNT * bool(loop.dt)
         )
 
 

@@ -107,3 +107,14 @@ def test_two_channels_with_their_own_delays(seed):
         return K[:, :, None] * np.exp(-delays[:, None] * s) / (s + lags[:, None, None])
 
     check_on_grid(result, formula, np.geomspace(0.01, 40, 20_000))
+
+
+def test_a_late_crossing_just_inside_the_limit_at_infinite_frequency():
+    def formula(w):
+        return (0.3j * w + 1) / (1j * w + 1) * np.exp(-0.25j * w) * (1 + 0.4 * np.exp(-0.1j * w))
+
+    crossing = brentq(lambda w: formula(w).imag, 62, 63)
+    result = sce.margins((0.3 * s + 1) / (s + 1) * sce.delay(0.25) * (1 + 0.4 * sce.delay(0.1)))
+    assert (result.gain, result.gain_frequency) == pytest.approx(
+        (-1 / formula(crossing).real, crossing)
+    )

@@ -86,6 +86,7 @@ def test_sampled_loop_opened_anywhere(build):
     result = sce.margins(build(sce.sample_and_hold(0.1)))
     assert numbers(result) == pytest.approx(numbers(sce.margins(ct.c2d(PLANT, 0.1) * CONTROLLER)))
     assert "discrete equivalent" in result.reason
+    assert "delay margin is an estimate" in result.reason
 
 
 @pytest.mark.parametrize("late_input", [False, True])

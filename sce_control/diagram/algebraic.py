@@ -13,7 +13,7 @@ from scipy.sparse.csgraph import connected_components
 
 from sce_control.algebra.eigen import balancing_scale
 from sce_control.arrays import Array
-from sce_control.diagram.form import Form
+from sce_control.diagram.form import Form, joined
 from sce_control.diagram.modes.table import ModeTable
 from sce_control.errors import InputError, listing
 
@@ -59,7 +59,7 @@ def require_one_solution(form: Form, labels: Sequence[str]) -> None:
 
     It has exactly one for every input if its determinant has one sign in all modes.
     """
-    feedthrough = form.D[form.noutputs :, form.ninputs :]
+    feedthrough, followers = _feedthrough(form)
     if not feedthrough.any():
         return
     reads = np.concatenate([feedthrough[place.ports].any(axis=0) for place in form.places])
@@ -67,15 +67,23 @@ def require_one_solution(form: Form, labels: Sequence[str]) -> None:
         return
     table = ModeTable(form)
     gains = [_gains(table, channel, feedthrough) for channel in range(form.nchannels)]
-    smooth = table.continuous
+    for channel, port in followers.items():
+        gains[channel] = np.outer([0, 1], feedthrough[port])
+    smooth, gradual = table.continuous, np.zeros(form.nchannels, dtype=bool)
+    for channel in followers:
+        rows = table.first[channel] + np.array(table.possible(channel))
+        gradual[channel] = not table.jumps[rows].any()
+    switching = np.isin(np.arange(form.nchannels), joined([p.channels for p in form.switching]))
     clocks: dict[tuple[float, float] | None, list[int]] = {None: []}
     for sampler, place in form.samplers():
         clocks.setdefault((sampler.period, sampler.offset), []).extend(place.channels)
-    for ticking in clocks.values():
-        passing = np.isin(np.arange(form.nchannels), ticking)
-        for place in form.switching:
-            passing[place.channels] = True
-        direct = np.array([each.any(axis=0) for each in gains]) | reads & ~smooth[:, None]
+    # A jump, as of a relay or at a tick, ends at a rate limiter; a smooth change passes it.
+    ticks = [np.isin(np.arange(form.nchannels), ticking) for ticking in clocks.values()]
+    paths = [switching & ~gradual | each for each in ticks] + [switching & smooth] * int(
+        gradual.any()
+    )
+    direct = np.array([each.any(axis=0) for each in gains]) | reads & ~smooth[:, None]
+    for passing in paths:
         for members in _loops(direct & passing[:, None]):
             fault = "a block on it jumps, so it has no solution for some inputs, or many"
             if smooth[members].all():
@@ -83,6 +91,22 @@ def require_one_solution(form: Form, labels: Sequence[str]) -> None:
             if fault:
                 names = listing([repr(labels[k]) for k in members])
                 raise InputError(f"There is an algebraic loop through {names}: {fault}. {_REMEDY}")
+
+
+def _feedthrough(form: Form) -> tuple[Array, dict[int, int]]:
+    """Each port's gain from each channel; and the port that each channel `follows`, if it does.
+
+    Such a channel acts through its state.
+    """
+    feedthrough, followers = form.D[form.noutputs :, form.ninputs :], {}
+    if places := [place for place in form.switching if place.part.element.follows]:
+        feedthrough = feedthrough.copy()
+    for part, ports, channels in places:
+        for state, own, channel in zip(part.states, ports.T, channels.tolist(), strict=True):
+            if not feedthrough[:, channel].any():
+                feedthrough[:, channel] = form.C[form.noutputs :, state]
+                feedthrough[own[0], channel], followers[channel] = 0, int(own[-1])
+    return feedthrough, followers
 
 
 def _loops(links: Any) -> Iterator[Array]:

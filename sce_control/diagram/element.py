@@ -79,6 +79,8 @@ class Element:
     kind: ClassVar[str] = "wire"
     continuous: ClassVar[bool] = True
     """Whether the output stays continuous when the mode changes."""
+    follows: ClassVar[bool] = False
+    """Whether its own state, the first port, either stands apart or moves with the last port."""
 
     @property
     def ports(self) -> int:

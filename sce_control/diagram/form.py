@@ -108,12 +108,23 @@ class Form:
         return len(self.switching) < len(self.parts)
 
     def channel_labels(self, states: Sequence[str], block: str = "") -> list[str]:
-        """What users call each channel of ``w``. A part without a name is the `block` itself."""
-        return [
+        """What users call each channel of ``w``. A part without a name is the `block` itself.
+
+        Modes are chosen by these labels, so one that stands twice is numbered.
+        """
+        labels = [
             label
             for name, element, own in self.parts
             for label in element.labels(name or block, [states[i] for i in own])
         ]
+        taken, seen = set(labels), set()
+        for index, label in enumerate(labels if len(taken) < len(labels) else ()):
+            if label in seen:
+                numbered = (f"{label}_{k}" for k in range(1, len(labels) + 1))
+                labels[index] = next(each for each in numbered if each not in taken)
+                taken.add(labels[index])
+            seen.add(label)
+        return labels
 
     def keeping(self, places: Sequence[Place]) -> Form:
         """This form with the given parts alone, in that order; the others give zero."""

@@ -17,6 +17,12 @@ import numpy as np
 from sce_control.arrays import Array
 from sce_control.diagram.modes.pointwise import point_of
 
+# What `poles`, `damp`, `dcgain`, `c2d`, and the Bode, Nyquist and root-locus plots ask for.
+_LINEAR_ONLY = {
+    "poles", "zeros", "damp", "dcgain", "sample", "minreal", "frequency_response", "plot_phase",
+    "response", "plot",
+}  # fmt: skip
+
 
 def install(ours: type, closed: Callable[[Any, Any, float], Any]) -> None:
     """Wrap the methods, for systems of the class `ours`; `closed` makes their feedback loops."""
@@ -25,6 +31,22 @@ def install(ours: type, closed: Callable[[Any, Any, float], Any]) -> None:
     interconnected = ct.InterconnectedSystem
     interconnected.__init__ = _remembering(interconnected.__init__)
     interconnected.linearize = _linearize(interconnected.linearize, ours)
+
+
+def refuse_linear_methods(ours: Any) -> None:
+    """python-control's linear analyses ask for attributes that `ours` lacks: say what to call."""
+
+    def missing(self: Any, name: str) -> Any:
+        message = f"{type(self).__name__!r} object has no attribute {name!r}"
+        if name in _LINEAR_ONLY:
+            message += (
+                ". python-control's linear analyses take no limits, delays or clocks. Use "
+                "sce.stability, sce.margins, sce.frequency_response or sce.pole_locus; sys.mode() "
+                "is the system while nothing saturates."
+            )
+        raise AttributeError(message, name=name, obj=self)
+
+    ours.__getattr__ = missing
 
 
 def _feedback(method: Any, ours: type, closed: Callable[[Any, Any, float], Any]) -> Any:

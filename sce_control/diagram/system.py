@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 
 from sce_control.arrays import Array, read_only, real_array, real_number
 from sce_control.diagram import hooks, operators
+from sce_control.diagram.blocks.improper import improper_blocks, made_proper, switching_places
 from sce_control.diagram.blocks.limited_state import only_fixed_bounds, with_bounds
 from sce_control.diagram.composition import form_of, joined_form, require_proper, wiring_of
 from sce_control.diagram.connections import Wiring, connection_table, labels_of, state_space
@@ -110,9 +111,13 @@ class Diagram(ct.NonlinearIOSystem):
         >>> lag.mode(held='x[0]').state_labels
         ['x[1]']
         """
-        require_proper(self.form, self.name)
-        form, kept = in_modes(self.form, self.channel_labels, held)
-        labels = labels_of(self) | {"states": np.array(self.state_labels)[kept].tolist()}
+        held, places = _checked(held), switching_places(self.form)
+        form, kept = in_modes(self.form, self.channel_labels, held, places)
+        states = np.array(self.state_labels)[kept].tolist()
+        if improper_blocks(form):
+            form, states = made_proper(form, states)
+            require_proper(form, self.name)
+        labels = labels_of(self) | {"states": states}
         if form.parts:
             return Diagram(form, **labels)
         return state_space((form.A, form.B, form.C, form.D), 0, labels)
@@ -242,7 +247,8 @@ class Diagram(ct.NonlinearIOSystem):
         if isinstance(self, LimitedSystem):
             return text
         parts = [f"{name or self.name} ({element.kind})" for name, element, _ in self.form.parts]
-        return f"{text}\nBlocks that are not linear: {listing(list(dict.fromkeys(parts)), 12)}"
+        blocks = listing(list(dict.fromkeys(parts)), 12)
+        return f"{text}\nSwitching blocks, delays and clocks: {blocks}"
 
 
 class LimitedSystem(Diagram):
@@ -278,7 +284,7 @@ class LimitedSystem(Diagram):
     def mode(self, held: Held = ()) -> Any:
         """As `Diagram.mode`; always a `StateSpace`."""
         labels, limits = self.state_labels, self.limits
-        indices = find_signals([held] if isinstance(held, str) else list(held), labels, "state")
+        indices = find_signals(_checked(held), labels, "state")
         if unlimited := [repr(labels[i]) for i in indices if labels[i] not in limits]:
             raise InputError(
                 f"{listing(unlimited)} has no limit, so it cannot be held. "
@@ -357,6 +363,15 @@ def assemble(wiring: Wiring, *, states: Any = None, proper: bool = True, **label
     return system if linear is None else state_space(*linear, labels_of(system), system.wiring)
 
 
+def _checked(held: Any) -> Any:
+    if isinstance(held, ct.OperatingPoint) or not isinstance(held, Iterable):
+        raise InputError(
+            f"held must be names, or a dict of modes by name; got {type(held).__name__}. Give an "
+            "equilibrium's `held`, or nothing for the mode in which no limit acts."
+        )
+    return [held] if isinstance(held, str) else held
+
+
 def _converted(sys: Any) -> Diagram:
     (form, states), wiring = form_of(sys), wiring_of(sys)
     labels: dict[str, Any] = labels_of(sys) | {"states": states}
@@ -383,3 +398,4 @@ def _restore(kind: type[Diagram], arguments: tuple[Any, ...], labels: dict[str, 
 
 
 hooks.install(Diagram, _closed)
+hooks.refuse_linear_methods(Diagram)

@@ -195,3 +195,47 @@ def test_a_loop_with_no_input():
     loop = sce.interconnect(blocks, outputs="y")
     assert (loop.ninputs, loop.poles()) == (0, [-2])
     assert sce.hybrid_response(loop, [0, 1], 0, 1).outputs[-1] == pytest.approx(np.exp(-2))
+
+
+FOLLOWERS = [sce.backlash(1, name="follower"), sce.rate_limiter(-1, 1, name="follower")]
+
+
+@pytest.mark.parametrize("block", FOLLOWERS)
+def test_a_loop_through_a_block_that_follows_its_input_needs_one_solution(block):
+    for gain in (1, 3):
+        with pytest.raises(sce.InputError, match=r"algebraic loop through .*'follower'"):
+            ct.feedback(block * sce.saturation(-9, 9) * gain, sign=1)
+    gap = 0.5 * (block is FOLLOWERS[0])
+    for gain, sign in ((0.5, 1), (3, -1)):
+        response = sce.hybrid_response(ct.feedback(block * gain, sign=sign), [0, 50], 2)
+        assert response.outputs[-1] == pytest.approx((2 * gain - gap) / (1 - sign * gain))
+
+
+def test_a_jump_ends_at_a_rate_limiter():
+    triangle = ct.feedback(sce.rate_limiter(-1, 1) * sce.relay(0.5, -0.5, 9, -9))
+    assert sce.hybrid_response(triangle, [0, 0.5, 1.5, 2]).outputs == pytest.approx(
+        [0, -0.5, 0.5, 0]
+    )
+    ramp = ct.feedback(sce.rate_limiter(-1, 1) * sce.sample_and_hold(1) * 3, sign=1)
+    assert sce.hybrid_response(ramp, [0, 1, 2], 0.1).outputs == pytest.approx([0, 0.3, 1.2])
+
+
+def test_two_blocks_of_one_name_keep_their_own_modes():
+    clip = sce.saturation(-1, 1, name="clip")
+    chain = clip * (0.5 * clip + 0.1)
+    for level, held in ((3, {"clip"}), (9, {"clip", "clip_1"})):
+        assert set(chain.equilibrium(level).held) == held
+    assert pytest.approx(0.1) == chain.mode(chain.equilibrium(3).held).D
+
+
+@pytest.mark.parametrize("function", [ct.poles, ct.dcgain, ct.frequency_response])
+def test_the_linear_analyses_of_python_control_point_to_ours(function):
+    with pytest.raises(AttributeError, match=r"sce\.margins"):
+        function(PLANT * sce.delay(1))
+
+
+@pytest.mark.parametrize("block", [sce.saturation(-1, 1), sce.limited_integrator(0, 1)])
+def test_a_mode_is_given_by_names(block):
+    for wrong in (None, block.equilibrium(0)):
+        with pytest.raises(sce.InputError, match="equilibrium's `held`"):
+            block.mode(wrong)

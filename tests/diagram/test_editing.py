@@ -192,3 +192,17 @@ def test_a_vector_whose_channels_come_from_several_blocks():
 def test_bad_input(call, message):
     with pytest.raises(sce.InputError, match=message):
         call()
+
+
+@pytest.mark.parametrize("late", [0, 0.1])
+def test_a_derivative_of_the_measurement_is_opened_in_front_of_a_limit(late):
+    blocks = [
+        PLANT,
+        ct.tf([0.5, 1], 1, inputs="y", outputs="d"),
+        ct.summing_junction(["r", "-d"], "v"),
+        sce.saturation(-1, 1, inputs="v", outputs="w"),
+        sce.delay(late, inputs="w", outputs="u"),
+    ]
+    L = sce.loop_transfer(sce.interconnect(blocks, inputs="r", outputs="y"), at="y", inputs=1)
+    expected = PLANT(2j) * (1 + 1j) * np.exp(-2j * late)
+    assert sce.frequency_response(L, [2.0]).complex == pytest.approx(expected)

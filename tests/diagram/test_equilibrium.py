@@ -70,3 +70,12 @@ def test_an_integrator_rests_at_a_bound_or_nowhere():
 def test_only_a_limited_state_can_be_held():
     with pytest.raises(sce.InputError, match="'y' has no limit"):
         pi_loop().mode("y")
+
+
+def test_a_jump_across_more_segments_than_a_search_has_steps(monkeypatch):
+    monkeypatch.setattr("sce_control.diagram.modes.settling._MOST_COMBINATIONS", 5)
+    monkeypatch.setattr("sce_control.diagram.modes.equilibrium.MOST_MODES", 5)
+    points = np.linspace(0, 1, 81)
+    table = sce.piecewise_linear(points, points**2)
+    assert table.equilibrium(0.9).outputs == pytest.approx(0.81)
+    assert sce.hybrid_response(table, [0, 1], 0.9).outputs == pytest.approx(0.81)

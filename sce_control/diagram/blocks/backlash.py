@@ -19,6 +19,7 @@ class Backlash(Element):
     width: Array
 
     kind = "backlash"
+    follows = True
     ports = 2
     start = "slack"
 

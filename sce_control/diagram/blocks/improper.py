@@ -15,7 +15,7 @@ import numpy as np
 from sce_control.algebra.realization import realize_like_control
 from sce_control.arrays import Array, real_array
 from sce_control.diagram.element import FREE, Affine, Delay, Element, Mode
-from sce_control.diagram.form import Form, Part, joined
+from sce_control.diagram.form import Form, Part, Place, joined
 from sce_control.diagram.modes.elimination import Unsolvable
 from sce_control.diagram.modes.linearization import Fixed, fix
 
@@ -59,6 +59,11 @@ def transfer_form(block: str, sys: Any) -> Form:
 def improper_blocks(form: Form) -> list[str]:
     """The blocks whose derivatives are not solved for."""
     return list(dict.fromkeys(p.name for p in form.parts if isinstance(p.element, Derivative)))
+
+
+def switching_places(form: Form) -> list[Place]:
+    """The parts that have modes to choose from."""
+    return [place for place in form.switching if not isinstance(place.part.element, Derivative)]
 
 
 def made_proper(form: Form, states: list[str]) -> tuple[Form, list[str]]:

@@ -21,6 +21,7 @@ class RateLimiter(Element):
     rising: Array
 
     kind = "rate limiter"
+    follows = True
     ports = 2
 
     def modes(self, ports: Sequence[Affine], output: Affine) -> Mapping[str, Mode]:

@@ -11,6 +11,7 @@ from typing import Any
 import control as ct
 import numpy as np
 
+from sce_control.diagram.blocks.improper import switching_places
 from sce_control.diagram.editing.finding import Site, find_signal_parts, is_read, require_wiring
 from sce_control.diagram.editing.splicing import rebuilt, spliced
 from sce_control.diagram.modes.small_signal import no_linear_mode, outrun
@@ -35,7 +36,9 @@ def open_diagram(
     wiring = require_wiring(opened)
     ends = wiring.input_map[:, sys.ninputs :], wiring.output_map[sys.noutputs :]
     wiring = replace(wiring, input_map=ends[0], output_map=ends[1])
-    opened = rebuilt(opened, wiring, inputs=labels, outputs=labels)
+    # A derivative that the cut leaves before a limit may cancel once that is in its mode.
+    switches = isinstance(opened, Diagram) and switching_places(opened.form)
+    opened = rebuilt(opened, wiring, proper=not switches, inputs=labels, outputs=labels)
     if not isinstance(opened, Diagram) or not opened.form.switching:
         return opened
     return opened.mode(_held(as_diagram(sys), mode, inputs, stacklevel + 1))

@@ -60,8 +60,9 @@ def solve_equilibrium(form: Form, inputs: Array, labels: Sequence[str]) -> Opera
     table, wires = laws.table, np.ones(len(laws.timed), dtype=bool)
     pending, every_mode = [table.start], _every_mode(laws)
     tried: set[bytes] = set()
-    fault = ""
-    while len(tried) < MOST_MODES:
+    # The segments of a table are crossed one by one.
+    fault, most = "", MOST_MODES + sum(len(names) for names in table.names if len(names) > 3)
+    while len(tried) < most:
         modes = pending.pop() if pending else next(every_mode, None)
         if modes is None:
             raise InputError(
@@ -93,7 +94,7 @@ def solve_equilibrium(form: Form, inputs: Array, labels: Sequence[str]) -> Opera
             pending.append(modes.copy())
             pending[-1][list(wanted)] = [targets[0] for targets in wanted.values()]
     raise InputError(
-        f"No equilibrium was found in {MOST_MODES:,} modes; there may be none. "
+        f"No equilibrium was found in {most:,} modes; there may be none. "
         "Simulate with hybrid_response to see where the system goes."
     )
 

@@ -35,13 +35,16 @@ class Fixed(NamedTuple):
     """The states of `form` that are shifted by a multiple of ``[u, w]``, so as not to jump."""
 
 
-def in_modes(form: Form, labels: Sequence[str], held: Any) -> tuple[Form, Array]:
+def in_modes(
+    form: Form, labels: Sequence[str], held: Any, places: Sequence[Place] | None = None
+) -> tuple[Form, Array]:
     """`form` with its switching parts fixed, and the indices of the states that are left.
 
     `held` gives modes by the `labels` of the channels, or lists channels that are at a bound.
+    With `places`, only those parts are fixed.
     """
-    table = ModeTable(form)
-    modes, channels = table.start.copy(), joined([place.channels for place in form.switching])
+    table, places = ModeTable(form), form.switching if places is None else places
+    modes, channels = table.start.copy(), joined([place.channels for place in places])
     for key in [held] if isinstance(held, str) else held:
         for index in find_signals([key], [labels[k] for k in channels], "limit or switching block"):
             channel = int(channels[index])
@@ -50,7 +53,7 @@ def in_modes(form: Form, labels: Sequence[str], held: Any) -> tuple[Form, Array]
             require_choice(f"The mode of {key!r}", name, list(known))
             modes[channel] = known[name]
     try:
-        fixed = fix(form, form.switching, modes)
+        fixed = fix(form, places, modes)
         if not np.any(fixed.derivatives):
             return fixed.form, fixed.kept
         fault = "an output is the derivative of an input"

@@ -89,7 +89,8 @@ class Settler:
             # A guard upstream that fails with it goes first, and may leave this one in peace.
             others = self._faults(law, state, sizes, self.depth)[0] if self.chained else []
             options = self._exits(law.ways[self._upstream(law, [*others, failed], [])[0]].tolist())
-        for _ in range(2 * _MOST_COMBINATIONS + 20 * len(modes)):
+        # A jump crosses the segments of a table one by one.
+        for _ in range(2 * _MOST_COMBINATIONS + 20 * len(modes) + len(self.table.ways)):
             if options:
                 blamed.update(options)
                 pending += _successors(modes, options, tried)

@@ -43,18 +43,20 @@ def system_stability(sys: Any, inputs: Any) -> Stability:
     point = system.equilibrium(operating_inputs(inputs, system.input_labels, stacklevel=3))
     if why := no_linear_mode(system.form, system.channel_labels, point):
         judged, where = {"switching": unjudged("switching", why)}, ""
-        name = "switching"
+        name, stable = "switching", []
     else:
         candidates = _modes_at(point)
         shown = {FREE: {}, **candidates} if _can_be_free(system) else candidates
         judged = {name: _judge(name, system, held) for name, held in shown.items()}
         name = worst({name: judged[name].mode for name in candidates})
+        stable = [held for key, held in candidates.items() if judged[key].mode.verdict == STABLE]
         where = f"At the equilibrium, with {_describe(system, candidates[name])}, "
     sentences = [_capitalized(where + judged[name].finding)]
     if judged[name].mode.verdict != UNKNOWN:
         sentences.append(_caveat(point))
         if point.grazing and judged[name].mode.verdict != STABLE:
-            sentences.append("A run may not stay in that mode, so simulate it too.")
+            sentences += [f"With {_describe(system, held)}, it is {STABLE}." for held in stable[:1]]
+            sentences.append("A run may not stay in one mode, so simulate it too.")
         if can_certify(system.form):
             sentences.append(TRY_CERTIFY)
     if system.ninputs:

@@ -108,3 +108,10 @@ def test_where_roots_may_hide_the_decay_rate_is_only_a_bound():
 def test_an_echo_rings_at_its_lowest_frequency():
     found = sce.stability(ct.feedback(0.5 * sce.delay(2)))
     assert (found.decay_rate, found.frequency) == pytest.approx((np.log(2) / 2, np.pi / 2))
+
+
+def test_a_servo_with_backlash_names_the_mode_that_is_stable():
+    servo = ct.feedback(sce.backlash(0.1, name="gear") * INTEGRATOR)
+    verdict = sce.stability(servo, inputs=1)
+    assert not verdict.converges
+    assert "ing', it is asymptotically stable" in verdict.reason  # rising or falling

@@ -29,7 +29,9 @@ from typing import NamedTuple
 import numpy as np
 
 GOAL = 1e-6
-ROUNDS = 3
+# A solver takes turns until it has run for ENOUGH seconds, and the fewest unless they pass LONGEST.
+FEWEST_TURNS, MOST_TURNS = 3, 15
+ENOUGH, LONGEST = 2, 20
 TOLERANCES = tuple(float(f"{each:.0e}") for each in 10.0 ** np.arange(-4, -13.1, -0.5))
 TUNED = Path(__file__).with_name("tuned.json")
 
@@ -50,7 +52,7 @@ def error(found, exact):
     return np.nan_to_num(errors, nan=np.inf).max()
 
 
-def best_time(run, seconds=0.5):
+def best_time(run, seconds=0.1):
     """The shortest of as many runs as start within `seconds`, and what they found."""
     durations = []
     while sum(durations) < seconds:
@@ -84,7 +86,7 @@ def tuned(case, peer, exact):
             best = min((d for m, d, *_ in trials if m == 1), default=None)
             try:
                 with deadline(0 if best is None else 5 * best + 5):
-                    duration, found = best_time(run)
+                    duration, found = best_time(run, 0.3)
             except TimeoutError:  # LSODA can chatter on the projection for ever
                 break
             missed = max(error(found, exact) / GOAL, 1)
@@ -131,16 +133,15 @@ def settings_of(key, case, peer, exact, tune):
 
 def in_turns(entries):
     """The best measurement of each solver. They take turns, since a machine's speed drifts."""
+    turns = {solver: [] for solver in entries}
     with ExitStack() as stack:
         processes = {solver: stack.enter_context(own_process()) for solver in entries}
-        rounds = [
-            {
-                name: processes[name].submit(measure, *each).result()
-                for name, each in entries.items()
-            }
-            for _ in range(ROUNDS)
-        ]
-    return {solver: min(each[solver] for each in rounds) for solver in entries}
+        for _ in range(MOST_TURNS):
+            for solver, taken in turns.items():
+                spent = sum(duration for duration, *_ in taken)
+                if spent < (LONGEST if len(taken) < FEWEST_TURNS else ENOUGH):
+                    taken.append(processes[solver].submit(measure, *entries[solver]).result())
+    return {solver: min(taken) for solver, taken in turns.items()}
 
 
 def report(name, case, tune):
@@ -172,6 +173,7 @@ def compare(cases):
     options = parser.parse_args()
     if unknown := set(options.names) - set(cases):
         parser.error(f"no case is named {', '.join(unknown)}; the cases are {', '.join(cases)}")
+    # JAX would use a thread for each core that it may run on.
     if hasattr(os, "sched_setaffinity"):
         os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
     print(

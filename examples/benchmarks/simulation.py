@@ -9,6 +9,7 @@ relative to its largest value. Every solver has a process of its own.
 
 from harness import Peer, compare  # isort: skip
 
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -19,7 +20,7 @@ from scipy.linalg import expm
 import sce_control as sce
 
 # On the long case the peers run to this time, with the settings found there, and are scaled up.
-EXTRAPOLATED_FROM = 4000
+EXTRAPOLATED_FROM = 1000
 SMALL = {
     "python-control": Peer(peers.python_control, ("DOP853", "RK45", "LSODA")),
     "SciPy": Peer(peers.scipy_events, ("DOP853", "RK45", "LSODA")),
@@ -66,19 +67,25 @@ class Case(NamedTuple):
         if self.agents > 100_000:
             return None
         if self.end <= EXTRAPOLATED_FROM:
-            step = 0.05 if self.agents == 4 else np.inf
-            return peers.scipy_events(self.problem(), "DOP853", 1e-13, step)()
+            return integrated(self._replace(peers=None))
         problem = self.problem()
-        early, state = self._replace(end=2000).reference()
+        early, state = self._replace(end=EXTRAPOLATED_FROM).reference()
         A = problem.A.toarray()[:-1, :-1]
         rest = np.linalg.solve(A, -problem.b[:-1])
-        step, prices, away = expm(A * problem.times[1]), list(early[::100]), state[:-1] - rest
+        prices = list(early[:: round(self.end / EXTRAPOLATED_FROM)])
+        step, away = expm(A * problem.times[1]), state[:-1] - rest
         assert state[-1] == 0
         while len(prices) < 2001:
             away = step @ away
             assert away[-1] + rest[-1] > 0, "mu would be released"
             prices.append(away[problem.price] + rest[problem.price])
         return np.array(prices), np.append(away + rest, 0)
+
+
+@cache
+def integrated(case):
+    step = 0.05 if case.agents == 4 else np.inf
+    return peers.scipy_events(case.problem(), "DOP853", 1e-13, step)()
 
 
 CASES = {

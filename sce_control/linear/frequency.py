@@ -10,7 +10,7 @@ import numpy as np
 from sce_control.algebra.threads import one_blas_thread
 from sce_control.arrays import Array
 from sce_control.linear.response import resolved_response
-from sce_control.linear.systems import chosen_signals, time_invariant
+from sce_control.linear.systems import chosen_signals, ticks_note, time_invariant
 
 
 @one_blas_thread()
@@ -28,9 +28,12 @@ def system_response(
         variable = np.exp(1j * frequencies * model.dt) if model.dt else 1j * frequencies + 1
         with np.errstate(invalid="ignore"):
             responses = responses * variable[:, None, None] ** excess
+    dt, name = sys.dt if model.dt else 0, sys.name
+    if ticks_note(model, sys):
+        dt, name = model.dt, f"{name}, at the ticks"
     return ct.FrequencyResponseData(
-        np.moveaxis(responses, 0, 2), frequencies, dt=sys.dt if model.dt else 0, name=sys.name,
-        sysname=sys.name, inputs=sources, outputs=sinks, return_magphase=True, plot_type="bode",
+        np.moveaxis(responses, 0, 2), frequencies, dt=dt, name=name,
+        sysname=name, inputs=sources, outputs=sinks, return_magphase=True, plot_type="bode",
     )  # fmt: skip
 
 

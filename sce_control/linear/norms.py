@@ -12,7 +12,7 @@ from sce_control.arrays import EPS
 from sce_control.linear.h2 import h2_norm
 from sce_control.linear.model import Model
 from sce_control.linear.peaks import peak_gains
-from sce_control.linear.systems import chosen_signals, time_invariant
+from sce_control.linear.systems import chosen_signals, ticks_note, time_invariant
 from sce_control.linear.verdict import Verdict, judge
 
 # Better coordinates are sought if rounding may change the peak by more than this share.
@@ -37,7 +37,7 @@ class Norms:
     peak_frequency : float
         Where `hinf` is reached, in rad/s. NaN if the system is not asymptotically stable.
     reason : str
-        Why a norm is not finite, or not accurate; otherwise empty.
+        Why a norm is not finite, not accurate, or only for a clock's ticks; otherwise empty.
     """
 
     h2: float
@@ -61,6 +61,14 @@ def system_norms(sys: Any, inputs: Any = None, outputs: Any = None) -> Norms:
     (2.0, 2.0)
     """
     model = chosen_signals(time_invariant("sys", sys), sys, inputs, outputs)[0]
+    found = _checked_norms(model)
+    if note := ticks_note(model, sys):
+        reason = f"{found.reason} These are the norms of the discrete system {note}."
+        return replace(found, reason=reason.lstrip())
+    return found
+
+
+def _checked_norms(model: Model) -> Norms:
     verdict = judge(model)
     found = _norms(model, verdict)
     if verdict.unstable or model.delays.size:

@@ -11,6 +11,8 @@ from sce_control.diagram.system import Diagram, as_diagram
 from sce_control.diagram.timed import Timed
 from sce_control.errors import InputError, listing
 from sce_control.linear.model import Model
+from sce_control.linear.poles.found import UndecidedError
+from sce_control.linear.ticks import at_ticks, tick_together
 
 
 def linear_part(argument: str, system: Any) -> Model | Timed:
@@ -35,15 +37,26 @@ def linear_part(argument: str, system: Any) -> Model | Timed:
 
 
 def time_invariant(argument: str, system: Any) -> Model:
-    """`system` as a model; InputError if it is not linear, or mixes clocks with other time."""
+    """`system` as a model. With a clock among continuous blocks, that is from tick to tick."""
     found = linear_part(argument, system)
-    if isinstance(found, Timed):
-        raise InputError(
-            f"{argument} mixes a clock with continuous time or another clock, so it has no "
-            "transfer function. Make every block discrete with one period, by control.c2d. "
-            "sce.stability and sce.margins take it as it is."
-        )
-    return found
+    if not isinstance(found, Timed):
+        return found
+    why = "they do not tick together"
+    if tick_together(found.clocks):
+        try:
+            return at_ticks(found, found.clocks[0])
+        except UndecidedError as error:
+            why = str(error)
+    raise InputError(
+        f"{argument} has clocks and no transfer function: {why}. sce.stability takes it as it is."
+    )
+
+
+def ticks_note(model: Model, system: Any) -> str:
+    """What the `model` of `system` leaves out, if it only goes from tick to tick."""
+    if not model.dt or system.isdtime(strict=True):
+        return ""
+    return f"at the ticks, every {model.dt:g}, with the inputs held in between"
 
 
 def chosen_signals(

@@ -51,7 +51,8 @@ def frequency_response(
 ) -> ct.FrequencyResponseData:
     """The frequency response of one linear mode of a loop, or of a linear system.
 
-    Delays are exact. A loop that mixes clocks with continuous time has no such response.
+    Delays are exact. With a clock among continuous blocks the response is discrete: from inputs
+    that are held between the ticks to the outputs at the ticks.
 
     Parameters
     ----------
@@ -87,9 +88,11 @@ def frequency_response(
     )
     respond = _structured_response if is_structured(loop) else _network_response
     frequencies, response = respond(loop, name, sources, sinks, frequencies)
-    title = f"market loop, {name}"
+    clocks = network_of(loop).clocks
+    dt, title = clocks[0].period if clocks else 0, f"market loop, {name}"
+    title += ", at the ticks" if clocks else ""
     return ct.FrequencyResponseData(
-        np.moveaxis(response, 0, 2), frequencies, dt=0, name=title, sysname=title,
+        np.moveaxis(response, 0, 2), frequencies, dt=dt, name=title, sysname=title,
         inputs=signal_labels(loop, sources), outputs=signal_labels(loop, sinks),
         return_magphase=True, plot_type="bode",
     )  # fmt: skip

@@ -69,7 +69,8 @@ def sampling_limit(loop: MarketLoop, scheme: str = "hold", mode: str | None = No
     float
         NaN if the mode itself does not converge; also, with a `LoopWarning`, if its damping is
         lost in rounding. A period that leaves out a growing oscillation of held agents says so in
-        its `caveat`, which is printed with it.
+        its `caveat`, which is printed with it. Beside a clock of the loop's own, only periods in a
+        simple ratio to it are tried, and the last stable one is given, within half a percent.
 
     Examples
     --------

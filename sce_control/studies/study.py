@@ -95,7 +95,9 @@ def study(loop: MarketLoop) -> Study:
     response, complaint = default_run(loop)
     few = len(loop.market) <= _MOST_INPUTS_DRAWN
     inputs = [f"a[{i}]" for i in (range(len(loop.market)) if few else response.agents)]
-    found = {mode: _if_defined(partial(_gain_curve, loop, inputs, mode)) for mode in modes}
+    # With a clock, gains hold at its ticks alone, which the report's picture would not say.
+    drawn = () if network_of(loop).clocks else modes
+    found = {mode: _if_defined(partial(_gain_curve, loop, inputs, mode)) for mode in drawn}
     curves = {mode: curve for mode, curve in found.items() if curve}
     notes = _market_warnings(cost)
     if verdict.verdict == "unknown":
@@ -168,7 +170,7 @@ def _robustness(loop: MarketLoop, mode: str, converges: bool) -> ModeRobustness:
     hold = at_links and _if_defined(lambda: robustness.sampling_limit(loop, "hold", mode))
     euler = _if_defined(lambda: robustness.sampling_limit(loop, "euler", mode))
     has_few_states = at_links and at_links.nstates <= _LARGEST_FOR_LINKS
-    is_small = network_of(loop).size <= _LARGEST_FOR_NORMS
+    has_norms = network_of(loop).size <= _LARGEST_FOR_NORMS and not network_of(loop).clocks
     return ModeRobustness(
         at_u and _if_defined(lambda: margins(at_u)),
         _if_defined(lambda: margins(at_links)) if has_few_states else None,
@@ -176,7 +178,7 @@ def _robustness(loop: MarketLoop, mode: str, converges: bool) -> ModeRobustness:
         euler,
         converges,
         not has_few_states and network_of(loop).size > _LARGEST_FOR_LINKS,
-        _if_defined(lambda: robustness.norms(loop, mode=mode)) if is_small else None,
+        _if_defined(lambda: robustness.norms(loop, mode=mode)) if has_norms else None,
     )
 
 

@@ -49,6 +49,17 @@ def test_signals_by_name():
         system_response(G, None, "c")
 
 
-def test_a_clock_is_refused():
-    with pytest.raises(sce.InputError, match="c2d"):
-        system_response(1 / s * sce.sample_and_hold(1), None)
+def test_a_clock_among_continuous_blocks_gives_the_response_at_its_ticks():
+    plant, law, omega = 2 / (s**2 + 3 * s + 2), ct.tf([0.3, 0], [1, -1], 0.25), np.array([0.2, 3])
+    loop = ct.feedback(plant * sce.sample_and_hold(0.25) * law)
+    wanted = ct.feedback(ct.c2d(plant, 0.25) * law)
+    found, norms = sce.frequency_response(loop, omega), sce.norms(loop)
+    assert (found.dt, "at the ticks" in found.sysname) == (0.25, True)
+    np.testing.assert_allclose(found.complex, wanted(np.exp(0.25j * omega)), rtol=1e-10)
+    assert (norms.h2, norms.hinf) == pytest.approx((ct.norm(wanted, 2), ct.linfnorm(wanted)[0]))
+    assert "at the ticks, every 0.25" in norms.reason
+
+
+def test_clocks_that_do_not_tick_together_are_refused():
+    with pytest.raises(sce.InputError, match="do not tick together"):
+        system_response(sce.sample_and_hold(1.5) * (1 / s) * sce.sample_and_hold(1), None)

@@ -4,14 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from sce_control.algebra.realization import Realization
 from sce_control.arrays import Array
 from sce_control.diagram.timed import Clock, Timed
 from sce_control.errors import InputError
 from sce_control.linear.margins.analysis import require_square
 from sce_control.linear.model import Model
 from sce_control.linear.poles.found import UndecidedError
-from sce_control.linear.poles.timed import whole_map
+from sce_control.linear.ticks import at_ticks, tick_together
 
 _REMEDY = (
     "Open the loop at the input or the output of its slowest sampler, with sce.loop_transfer. "
@@ -41,13 +40,14 @@ def discrete_equivalent(loop: Timed) -> tuple[Model, str]:
     else:
         clocks = holders
     clocks = clocks or [max(loop.clocks, key=lambda clock: clock.period)]
-    period, offset = clocks[0].period, clocks[0].offset
-    for clock in clocks:
-        ticks = (clock.offset - offset) / period
-        if not np.isclose(clock.period, period, 1e-12, 0) or abs(ticks - round(ticks)) > 1e-12:
-            raise _refusal("the opened signal meets clocks that do not tick together")
-    note = f"It is judged by its exact discrete equivalent, with period {period:g}."
-    return _sampled(loop, period, offset), note + where * (len(readers) > 1)
+    if not tick_together(clocks):
+        raise _refusal("the opened signal meets clocks that do not tick together")
+    try:
+        model = at_ticks(loop, clocks[0])
+    except UndecidedError as error:
+        raise _refusal(str(error)) from None
+    note = f"It is judged by its exact discrete equivalent, with period {model.dt:g}."
+    return model, note + where * (len(readers) > 1)
 
 
 def _refusal(why: str) -> InputError:
@@ -103,39 +103,3 @@ def _opened_at_samplers(loop: Timed, readers: Array) -> Timed:
             [[np.zeros((len(rows), len(rows))), outputs[:, n:]], [inputs[n:], rest[n:, n:]]]
         ),
     )
-
-
-def _sampled(loop: Timed, period: float, offset: float) -> Model:
-    """From ``u``, set at each tick and held, to ``y`` just after the tick.
-
-    One more clock holds ``u`` from constant states and samples ``y``. In the map over a period,
-    the columns of those states and the rows of those samples are then the input and the output.
-    """
-    n, m, held = len(loop.A), loop.ninputs, loop.held
-    unread = np.zeros((n + len(loop.D), m))
-    whole = np.block([[loop.A, loop.B], [loop.C, loop.D]])
-    # The columns become x, the constants, d, h, the held u, the sampled y; the rows likewise.
-    whole = np.hstack([whole[:, :n], unread, whole[:, n + m :], whole[:, n : n + m], unread])
-    setting = np.eye(m, whole.shape[1], n)
-    whole = np.vstack([whole[:n], 0 * setting, whole[n + m :], setting, whole[n : n + m]])
-    channels, constants = held + np.arange(2 * m), n + np.arange(m)
-    probe = Clock("", period, offset, channels, constants, np.eye(m), np.zeros((m, 2 * m)))
-    top, bottom = whole[: n + m], whole[n + m :]
-    matrices = top[:, : n + m], top[:, n + m :], bottom[:, : n + m], bottom[:, n + m :]
-    try:
-        found = whole_map(Timed(*matrices, loop.delays, (*loop.clocks, probe)))
-    except UndecidedError as error:
-        raise _refusal(str(error)) from None
-    if not np.isclose(found.period, period, 1e-9, 0):
-        raise _refusal(f"it is opened at a period of {period:g}, and repeats in {found.period:g}")
-    step = found.change + np.eye(len(found.change))
-    inputs, outputs = found.places[n : n + m], found.places[-m:]
-    kept = np.setdiff1d(np.arange(len(step)), np.append(inputs, outputs))
-    # Held values that are overwritten unread, or stay zero, would only add poles at the origin.
-    while not (
-        alive := step[np.append(kept, outputs)][:, kept].any(axis=0)
-        & step[kept][:, np.append(kept, inputs)].any(axis=1)
-    ).all():
-        kept = kept[alive]
-    blocks = (step[np.ix_(rows, columns)] for rows in (kept, outputs) for columns in (kept, inputs))
-    return Model(Realization(*blocks).balanced(), dt=period)

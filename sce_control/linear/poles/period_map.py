@@ -13,6 +13,7 @@ from scipy.linalg import expm
 
 from sce_control.algebra.eigen import balancing_scale
 from sce_control.arrays import Array
+from sce_control.diagram.element import Sampler
 from sce_control.diagram.timed import Clock, Timed
 from sce_control.errors import listing
 from sce_control.linear.poles.found import UndecidedError
@@ -38,7 +39,7 @@ class PeriodMap(NamedTuple):
     """How long a value can be on its way."""
 
 
-def shared_period(clocks: Sequence[Clock]) -> float | None:
+def shared_period(clocks: Sequence[Clock | Sampler]) -> float | None:
     """The least common multiple of the periods, if it has at most `MOST_TICKS` ticks."""
     shortest, ticks = min(clock.period for clock in clocks), 1
     for clock in clocks:

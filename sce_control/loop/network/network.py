@@ -11,6 +11,7 @@ import numpy as np
 
 from sce_control.arrays import Array
 from sce_control.diagram.composition import form_of
+from sce_control.diagram.element import Sampler
 from sce_control.loop.equations import INPUTS, ORDER
 from sce_control.loop.network.pieces import Piece, Ready, proper_states
 from sce_control.loop.parts import Bounds, Part
@@ -62,6 +63,12 @@ class Network:
     @property
     def parts(self) -> list[Part]:
         return [piece for piece in self.pieces if isinstance(piece, Part)]
+
+    @cached_property
+    def clocks(self) -> list[Sampler]:
+        """The samplers in the pieces."""
+        forms = (piece.form for piece in self.pieces if isinstance(piece, Ready))
+        return [sampler for form in forms for sampler, _ in form.samplers()]
 
     @cached_property
     def size(self) -> int:

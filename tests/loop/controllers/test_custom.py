@@ -244,3 +244,27 @@ def static(inputs, outputs):
 def test_a_block_that_does_not_fit_is_refused(block, message):
     with pytest.raises(sce.InputError, match=message):
         sce.closed_loop(PAPER, 4, controller=block)
+
+
+def digital_loop(**options):
+    law = ct.ss(1, [[0.05, -0.05]], 1, [[0.05, -0.05]], 0.5, inputs=READS, outputs="nu")
+    return sce.closed_loop(PAPER, 4, controller=law, **options)
+
+
+def test_the_gains_of_a_digital_controller_are_those_of_the_discretized_loop():
+    plant, omega = ct.c2d(sce.plant(PAPER), 0.5), np.array([0.3, 2.2])
+    us, sources = ([f"{name}[{k}]" for k in range(4)] for name in "ua")
+    law = ct.ss(1, 0.05, 1 / PAPER.q[:, None], 0.05 / PAPER.q[:, None], 0.5)
+    wanted = ct.feedback(ct.ss([], [], [], 1, 0.5), plant["price", us] * law, sign=1)
+    wanted = wanted * plant["price", sources]
+    found = sce.frequency_response(digital_loop(), omega, "a")
+    assert found.dt == 0.5
+    np.testing.assert_allclose(found.frdata, wanted(np.exp(0.5j * omega), squeeze=False), rtol=1e-9)
+    assert sce.norms(digital_loop()).hinf == pytest.approx(ct.linfnorm(wanted)[0])
+
+
+def test_the_sampling_limit_beside_a_digital_controller_is_where_the_verdict_turns():
+    count = 0.5 / sce.sampling_limit(digital_loop())
+    for ticks, converges in ((np.ceil(10 * count), True), (np.floor(9.9 * count), False)):
+        loop = digital_loop(links=sce.Links(period=5 / ticks))
+        assert sce.stability(loop).converges == converges

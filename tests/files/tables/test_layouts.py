@@ -543,6 +543,14 @@ def test_numbers_of_no_stated_kind_are_load_aloud(tmp_path, rows, names):
             r"To add them up, give 'PV \(kWh\) east\+PV",
             {"generation": "PV (kWh) east+PV (kWh) west"},
         ),
+        (
+            long_rows(
+                "time|meter|Strom (kWh)|Verbrauch Sauna (kWh)|PV",
+                lambda t, h, x, a: [str(t), h, x, 9, a],
+            ),
+            "more than one column for load",
+            {"load": "Strom (kWh)"},
+        ),
         (plain("time|meter|load|load"), r"--column load=#3", {"load": "#3", "generation": "#4"}),
         (
             plain("time|meter|Aaa\xa0(kWh)|Bbb\n(kWh)"),
@@ -617,6 +625,19 @@ def test_doubt_is_a_question_that_columns_answers(tmp_path, rows, message, colum
 def test_refused_with_the_cause(tmp_path, rows, columns, message):
     with pytest.raises(InputError, match=message):
         read_meters(write(tmp_path / "x.csv", rows), columns=columns)
+
+
+def test_tariffs_that_do_not_say_load_are_added_up(tmp_path):
+    rows = long_rows("Zeit|Haus|HT (kWh)|NT (kWh)", lambda t, h, x, a: [str(t), h, x / 4, 0.75 * x])
+    meters, _ = heard(read_meters, write(tmp_path / "x.csv", rows))
+    assert_clean(meters, generation=0 * GENERATION)
+
+
+def test_a_further_column_of_generation_is_named(tmp_path):
+    rows = long_rows("time|home|Usage|PV|PV 2", lambda t, h, x, a: [str(t), h, x, a / 2, a / 2])
+    path = write(tmp_path / "x.csv", rows)
+    assert "--column 'generation=PV+PV 2'" in heard(read_meters, path)[1]
+    assert_clean(read_meters(path, columns={"generation": "PV+PV 2"}))
 
 
 def test_columns_and_rows_that_are_left_out_are_named(tmp_path):

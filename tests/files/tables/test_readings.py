@@ -91,6 +91,14 @@ def test_a_leap_that_may_be_a_new_meter_is_named():
     assert f"leaps, which is taken for a reading: 'load' of 'west' by {300 + LOAD[1, 19]:g}" in said
 
 
+def test_points_that_may_divide_thousands(tmp_path):
+    rows = [["time", "agent", "load", "pv"], [TIMES[0], "x", "792", 0], [TIMES[1], "x", "1.428", 0]]
+    path = write(tmp_path / "x.csv", rows)
+    meters, said = heard(read_meters, path)
+    assert (meters.load[0, 1], "--decimal ," in said) == (1.428, True)
+    assert read_meters(path, decimal=",").load[0, 1] == 1428
+
+
 def test_hours_that_end_need_no_whole_day():
     table = frame(TIMES[:20]).assign(time="2024-06-15", HE=np.arange(1, 21).repeat(2))
     assert list(read_meters(table.rename(columns={"time": "Day"})).times) == list(TIMES[:20])

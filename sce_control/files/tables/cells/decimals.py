@@ -18,6 +18,7 @@ from sce_control.files.tables.cells.table import (
     Table,
     cell_text,
     is_empty,
+    warn,
 )
 
 _OPTION = "decimal='.' or decimal=',' (--decimal)"
@@ -135,6 +136,8 @@ def _decimal_mark(table: Table, names: Sequence[str]) -> str:
     ]
     if table.separator == ",":
         # Where commas separate the cells, 1.234 is what it seems.
+        if doubtful and READINGS in names and not any("," in cell[2] for cell in doubtful):
+            _warn_of_thousands(table, doubtful[0][1])
         doubtful = [cell for cell in doubtful if "," in cell[2]]
     if not doubtful:
         return "."
@@ -150,6 +153,16 @@ def _decimal_mark(table: Table, names: Sequence[str]) -> str:
         f", which can mean {small:g} or {large:g}, and no other number settles it. "
         f"Give the decimal mark with {_OPTION}.",
     )
+
+
+def _warn_of_thousands(table: Table, value: int) -> None:
+    """Readings such as 792 beside 1.428, and none like 0.792, suggest points between thousands."""
+    cells = table.columns[READINGS].values
+    if any(isinstance(cell, str) and re.fullmatch(r"[1-9]\d\d", cell) for cell in cells):
+        warn(
+            f"{table.label}, {table.describe(READINGS, value)}, which is read as a decimal. If its "
+            "point divides thousands, give decimal=',' (--decimal ,)."
+        )
 
 
 def _bad_number(

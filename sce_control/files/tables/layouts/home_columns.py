@@ -14,6 +14,7 @@ from sce_control.files.tables.cells.table import Table, warn
 from sce_control.files.tables.layouts import meter_columns as find
 from sce_control.files.tables.layouts.layout import METERS, Layout, Match
 from sce_control.files.tables.layouts.meter_rows import read_timed_rows, role_in_context
+from sce_control.files.tables.layouts.meter_unused import unused_columns
 from sce_control.files.tables.options import Options
 from sce_control.files.tables.readings.series import Readings
 from sce_control.files.tables.titles.header import Header, quoted, rename_option
@@ -183,10 +184,8 @@ def _read(table: Table, match: Match, options: Options) -> Readings:
         if home in numbers
     ]
     header = match.header
-    unused = [i for i in find.other_columns(header, match.columns) if i not in match.readings]
-    if left := [
-        header.titles[i] for i in unused if header.titles[i] and header.kind(i) == "number"
-    ]:
+    unused = [i for i in unused_columns(match) if header.kind(i) == "number"]
+    if left := [header.titles[i] for i in unused if header.titles[i]]:
         warn(
             f"{table.label}: {quoted(left)} is not read. To choose the homes' columns yourself, "
             f"give {PATTERN_OPTION}."

@@ -11,6 +11,7 @@ from sce_control.files.tables.titles.header import Header
 from sce_control.files.tables.titles.keys import Columns, agent_columns, time_columns, unit_columns
 from sce_control.files.tables.titles.quantities import (
     SIDES,
+    TOTAL,
     VALUE,
     Quantity,
     named_as,
@@ -74,7 +75,12 @@ def reading_columns(header: Header, keys: Columns) -> dict[int, Quantity]:
             }
         else:
             plain = {i: one for i, one in of_side.items() if not one.home}
-            found |= _likeliest(header, plain or {i: one for i, one in of_side.items() if one.unit})
+            qualified = {i: one for i, one in of_side.items() if one.unit}
+            if side == "load" and qualified and not plain:
+                # A word that we do not know may make it the load of something else.
+                values = {i: one for i, one in titled.items() if one.role == VALUE and one.unit}
+                qualified |= {i: one._replace(role=side) for i, one in values.items()}
+            found |= _likeliest(header, plain or dict(sorted(qualified.items())))
     if {one.role for one in found.values()} >= _OWN_SPELLINGS.keys():
         return {i: one for i, one in found.items() if one.role in _OWN_SPELLINGS}
     return found
@@ -85,7 +91,9 @@ def value_columns(header: Header, keys: Columns) -> dict[int, Quantity]:
     if "value" in header.named:
         return {i: Quantity(VALUE, split_unit(header.title(i))[0]) for i in header.settled("value")}
     titled = {i: header.quantities[i] for i in other_columns(header, keys)}
-    values = {i: one._replace(part="") for i, one in titled.items() if one.role == VALUE}
+    values = {i: one for i, one in titled.items() if one.role == VALUE}
+    if len(values) < 2 or any(one.part in ("", TOTAL) for one in values.values()):  # not tariffs
+        values = {i: one._replace(part="") for i, one in values.items()}
     plain = {i: one for i, one in values.items() if not one.home}
     # Words that we do not know may mark the very column that is wanted.
     rivals = {

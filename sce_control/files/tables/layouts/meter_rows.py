@@ -14,12 +14,11 @@ from sce_control.files.tables.cells.kinds import kind_of
 from sce_control.files.tables.cells.table import READINGS, Table, as_cell, cell_text, pairs_of, warn
 from sce_control.files.tables.cells.times import Times, read_times
 from sce_control.files.tables.layouts.layout import Match
-from sce_control.files.tables.layouts.meter_columns import other_columns
 from sce_control.files.tables.layouts.meter_registers import Group, grouped
+from sce_control.files.tables.layouts.meter_unused import warn_of_unused
 from sce_control.files.tables.options import Options
 from sce_control.files.tables.readings.series import Readings, Series
-from sce_control.files.tables.titles.header import Header, quoted, rename_option
-from sce_control.files.tables.titles.keys import names_zones
+from sce_control.files.tables.titles.header import Header, quoted
 from sce_control.files.tables.titles.quantities import (
     SIDES,
     VALUE,
@@ -52,7 +51,7 @@ class Rows(NamedTuple):
 def read_rows(table: Table, match: Match, options: Options) -> Rows:
     """The homes and the numbers of `table`. Without a column of homes, it is one home's."""
     table, groups = grouped(_without_totals(_without_notes(table)), match.header)
-    _warn_of_unused(table, match)
+    warn_of_unused(table.label, match)
     numbers = read_numbers(table, (READINGS,), (), options.decimal)[READINGS]
     if "agent" in table.columns:
         names, homes = read_agents(table)
@@ -84,7 +83,7 @@ def readings_of(match: Match, rows: Rows, times: Times, present: Array | None = 
         for j, of_column in enumerate(match.readings.values()):
             quantity = of_rows if of_rows.role else of_column
             if quantity.role == VALUE:
-                quantity = fallback
+                quantity = fallback._replace(part=of_column.part)
             # A title that says what it holds says its unit too, whatever a column of units has.
             in_title = of_column.unit if of_column.role != VALUE else None
             unit = in_title or of_rows.unit or of_column.unit or fallback.unit
@@ -113,23 +112,6 @@ def role_in_context(header: Header) -> str | None:
 
 def _lines_above(header: Header) -> list[str]:
     return [" ".join(map(cell_text, row)) for row in header.above]
-
-
-def _warn_of_unused(table: Table, match: Match) -> None:
-    """Name the columns that would change the times or the numbers, and are not used."""
-    header = match.header
-    for i in [] if "timezone" in match.columns else other_columns(header, match.columns):
-        if i not in match.readings and header.kind(i) == "text" and names_zones(header, i):
-            warn(
-                f"{table.label}: {header.titles[i]!r} is not used. If it is the zone of the times, "
-                f"give {rename_option('timezone', header.titles[i] or f'#{i + 1}')}."
-            )
-    for i in header.usual("multiplier"):
-        if not all(re.fullmatch(r"1([.,]0*)?", text) for text in header.sample(i)):
-            warn(
-                f"{table.label}: {header.titles[i]!r} is not used. If the readings do not include "
-                "it yet, multiply them by it."
-            )
 
 
 def _without_notes(table: Table) -> Table:

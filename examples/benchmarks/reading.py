@@ -1,6 +1,7 @@
 """Time and peak memory of reading tables, at a usual size and at ten times that.
 
 Run as ``python examples/benchmarks/reading.py``; ``--quick`` divides every size by 100.
+Words such as ``day xlsx`` choose the tables whose names have one of them.
 A size is a number of agents, or of homes times times; a tenth of a year in day rows is 36 days.
 The workbooks need openpyxl, and the memory figures need Linux or macOS.
 """
@@ -100,12 +101,14 @@ def in_new_process(function, *arguments):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true", help="divide every size by 100")
-    divisor = 100 if parser.parse_args().quick else 1
+    parser.add_argument("words", nargs="*", default=[""], help="of the tables to measure")
+    arguments = parser.parse_args()
+    divisor = 100 if arguments.quick else 1
     tenth_of_year = HOMES * HALF_HOURS_IN_A_YEAR // 10
     cases = [
         ("market, CSV", ".csv", market_table, 50_000, {}),
         ("meters, xlsx", ".xlsx", meter_table, 14_400, {}),
-        ("with a stray cell", ".xlsx", meter_table, 14_400, {"strays": ["XFD1048576"]}),
+        ("xlsx with a stray cell", ".xlsx", meter_table, 14_400, {"strays": ["XFD1048576"]}),
         ("meters, spreadsheet CSV", ".csv", meter_table, 100_800, SPREADSHEET),
         ("meters, CSV, to a year", ".csv", meter_table, tenth_of_year, {}),
         ("a row for each day", ".csv", day_rows, tenth_of_year, {}),
@@ -113,6 +116,7 @@ def main():
         ("a column for each home", ".csv", home_columns, tenth_of_year, {}),
         ("a file for each home", "", meter_table, tenth_of_year, {}),
     ]
+    cases = [case for case in cases if any(word in case[0] for word in arguments.words)]
     print(f"{'table':25}{'size':>11}{'file MB':>9}{'seconds':>9}{'peak MB':>9}")
     with tempfile.TemporaryDirectory() as folder:
         for title, suffix, make_table, usual, options in cases:

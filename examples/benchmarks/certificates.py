@@ -32,6 +32,15 @@ for states in (10, 20, 40):
     for kind, growth in (("stable", -0.5), ("unstable", 0.1)):
         timed(f"{states} states, 3 saturations, {kind} plant", saturated(states, 3, growth), 0)
 
+A = np.random.default_rng(1).normal(size=(40, 40)) / 40**0.5
+A -= (np.linalg.eigvals(A).real.max() + 0.05) * np.eye(40)
+plant = ct.ss(A, np.ones((40, 1)), np.ones((1, 40)), 0)
+timed("40 states, 39 of them limited", sce.limited(plant, dict.fromkeys(range(39), (-1, 1))), 0)
+
+few = population(13)
+few = sce.Market(few.q, few.c, few.a, x_min=0.9 * few.a)
+timed("13 agents with limits, 41 states", sce.closed_loop(few, 4, sce.Gains.balanced(few)))
+
 market = population(100_000)
 gains = sce.Gains.balanced(market)
 default = sce.closed_loop(market, 4, gains, controller="integral").gains.integral

@@ -150,5 +150,5 @@ class Program:
 
 
 def effort(lure: Lure, rows: int = 0) -> float:
-    """The work of one solve with `rows` reliefs; 1 is that of 40 states, about five seconds."""
+    """The work of one solve with `rows` reliefs; 1 is that of 40 states, a few seconds."""
     return float(((lure.size**2 + 2 * (lure.nstates + rows) ** 2) / (3 * 42**2)) ** 3)

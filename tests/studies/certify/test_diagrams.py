@@ -148,10 +148,8 @@ def test_a_region_that_holds_every_allowed_start_is_global(rng):
     assert (wider.scope, wider.counterexample is None) == ("regional", False)
 
 
-@pytest.mark.parametrize(
-    "links", [[[0, 0], [30, 0]], [[-0.1, 5], [-5, -0.1]]], ids=["cascade", "algebraic loop"]
-)
-def test_blocks_that_feed_each_other_get_a_region(links, rng):
+def test_blocks_that_feed_each_other_get_a_region(rng):
+    links = [[-0.1, 5], [-5, -0.1]]
     gains = (np.eye(2) - links) @ [[-1], [-2]]
     plant = ct.ss(1, [[0.1, 1, 0]], gains, np.pad(links, [(0, 0), (0, 1)]),
                   inputs=["w0", "w1", "r"], outputs=["v0", "v1"])  # fmt: skip

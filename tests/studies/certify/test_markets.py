@@ -87,7 +87,7 @@ def test_like_agents_for_whom_it_fails_are_never_global(count):
 
 
 def test_a_floor_past_the_split_range_bound_gets_a_region():
-    market = sce.Market([1, 2], [-4, -5], [3, 4], price_floor=0.5)
+    market = sce.Market([1, 2], [-6, -9], [3, 3], price_floor=1.5)
     loop = sce.closed_loop(market, 2, sce.Gains(integral=3), controller="split-range")
     proof = sce.certify(loop)
     assert proof.scope == "regional"

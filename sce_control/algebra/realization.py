@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import control as ct
 import numpy as np
-from scipy.linalg import block_diag
+from scipy.linalg import block_diag, schur
 from slycot import tb01pd
 
 from sce_control.algebra.half_plane import POLE_ROUNDING, PoleTest, balancing_ratios, locate_poles
@@ -24,6 +24,8 @@ CONVERSION_ERROR = 1e-10
 STIFF = 1e10
 # SciPy, under control.ss, drops a leading coefficient this small, with a warning.
 SCIPY_DROPS = 1e-14
+# A discrete pole this near to 1 is an integrator, moved by rounding.
+_AT_ONE = 1e-7
 
 
 class Realization(NamedTuple):
@@ -186,6 +188,8 @@ def _merge_poles(argument: str, whole: Realization, discrete: bool) -> Realizati
     merged = Realization(
         A[:order, :order] * rate, B[:order, :inputs] * rate, C[:outputs, :order] * gain, whole.D
     )
+    if discrete:
+        merged = _with_integrators_at_one(merged)
     if not _same_response(merged, whole, locate_poles(whole.A, discrete=discrete), MERGING_ERROR):
         raise InputError(
             f"The poles that the entries of {argument} share cannot be told apart in "
@@ -194,16 +198,31 @@ def _merge_poles(argument: str, whole: Realization, discrete: bool) -> Realizati
     return merged.balanced()
 
 
+def _with_integrators_at_one(system: Realization) -> Realization:
+    """Merging leaves a discrete integrator just beside 1, where it would decay or grow."""
+    A, basis = schur(system.A)
+    (near,) = (np.abs(A.diagonal() - 1) < SHARED_POLE).nonzero()
+    A[near, near] = 1
+    return Realization(A, basis.T @ system.B, system.C @ basis, system.D)
+
+
 def _same_response(
     found: Realization, exact: Realization, test: PoleTest, tolerance: float
 ) -> bool:
     """Whether each entry agrees on the scale of every pole of `exact`, and between them."""
-    sizes = np.abs(test.poles)
+    # A discrete pole is as slow as it is near to 1.
+    sizes = np.abs(test.poles - test.discrete)
+    sizes[test.discrete & (sizes < _AT_ONE)] = 0
     sizes = np.unique([_power_of_two(exact.A), *sizes[sizes > 0]])
-    if not test.poles.all():
+    if not (test.discrete or test.poles.all()):
         sizes = np.insert(sizes, 0, sizes[0] / 1000)  # where an inexact integrator shows
     points = np.exp(1j) * np.append(sizes, np.sqrt(sizes[1:] * sizes[:-1]))  # no usual pole's angle
-    for s in np.exp([0.1j, 1j, 2j]) * 1.1 if test.discrete else points:
+    if test.discrete:
+        rings = test.poles[
+            (test.poles.imag > 0) & (np.abs(np.abs(test.poles) - 0.95) < 0.05 - _AT_ONE)
+        ]
+        points = np.concatenate([np.exp([0.1j, 1j, 2j]) * 1.1, 1 + points, 1 / rings])
+    for s in points:
         try:
             expected, error = exact.at(s), np.abs(found.at(s) - exact.at(s))
         except np.linalg.LinAlgError:

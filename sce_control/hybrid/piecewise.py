@@ -143,6 +143,7 @@ class Piecewise(Simulation):
         form, states = self.laws.form, self.motion.readout.states
         C, D = form.C[: form.noutputs], form.D[: form.noutputs]
         failure = self.attempt()
+        self.error = max(self.error, self.schedule.error(self.time))
         samples = self.samples[: self.sampled]
         ends = [len(states), samples.shape[1] - form.nchannels]
         kept, linear, elements = np.split(samples, ends, axis=1)

@@ -44,7 +44,8 @@ def require_finished(response: HybridResponse, stacklevel: int = 2) -> None:
         warnings.warn(
             f"A state or output may be off by {amount} its own size, where {TOLERANCE:.0e} is the "
             "aim: it is the small difference of far larger terms. "
-            "Choose other or fewer states, leave out the fastest poles, or end the run earlier.",
+            "Choose other or fewer states, leave out the fastest poles, or end the run earlier. "
+            "Make a discrete block from a StateSpace: control.c2d(control.ss(G), dt).",
             LoopWarning,
             stacklevel=stacklevel + 1,
         )

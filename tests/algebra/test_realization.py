@@ -81,3 +81,9 @@ def test_stiff_channels_with_an_integrator_each():
     zero = 0 * s
     L = ct.combine_tf([[1 / s / (s / 1e8 + 1), zero], [zero, 1e-4 / s / (s / 1e-4 + 1)]])
     assert sce.margins(L).phase == pytest.approx(sce.margins(1 / s / (s + 1)).phase)
+
+
+@pytest.mark.parametrize("dt", [0.1, 0.01, 0.001])
+def test_discrete_entries_that_share_an_integrator_keep_it(dt):
+    entries = [ct.c2d((a * s + 1) / (s * (0.1 * a * s + 1)), dt) for a in (1, 2)]
+    assert sce.stability(ct.combine_tf([entries])).verdict == "marginally stable"

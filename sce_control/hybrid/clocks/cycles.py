@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import math
 from fractions import Fraction
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -30,6 +31,8 @@ _MOST_STEPS = 4096
 _MOST_NUMBERS = 2**19
 # One state costs as much by itself as this many in a row.
 _FEW = 8
+# A square whose terms are this much larger than its eigenvalues has lost too many digits.
+_MOST_CANCELLED = 30
 
 
 class Lattice(NamedTuple):
@@ -113,15 +116,16 @@ class Cycle:
                     built[due] = tick_of(laws, law, schedule, due)
                 self.ticks[step] = built[due]
                 whole = built[due].matrix @ whole
-        self.powers = [whole]
+        self.powers, self.squares_well = [whole], True
         width = max(size, len(law.guards) * TERMS)
         self.most = max(_MOST_NUMBERS // (self.steps * width), 1)
 
     def arc(self, state: Array, count: int) -> CycleArc | None:
         """Up to `count` cycles from `state`: as many as surely hold no switch, if any."""
-        while len(self.powers) < count.bit_length():
+        while self.squares_well and len(self.powers) < count.bit_length():
+            self.squares_well = _squares_well(self.powers[-1])
             self.powers.append(self.powers[-1] @ self.powers[-1])
-        if not self.guarded:
+        if self.squares_well and not self.guarded:
             end = self.starts(state, np.array([count]))[0]
             if np.abs(end).max() < OVERFLOW:
                 return CycleArc(self, state, count, end)
@@ -145,6 +149,10 @@ class Cycle:
         """As `starts`, for every number below `count`."""
         starts = np.empty((count, len(state)))
         starts[0], done = state, 1
+        if not self.squares_well:
+            for before, after in pairwise(starts):
+                self.powers[0].dot(before, after)
+            return starts
         for power in self.powers[: (count - 1).bit_length()]:
             more = min(done, count - done)
             starts[:more].dot(power.T, starts[done : done + more])
@@ -166,6 +174,13 @@ class Cycle:
                 safe &= tick.leaves_alone(current)
                 current = current @ tick.matrix.T
         return states, safe
+
+
+def _squares_well(matrix: Array) -> bool:
+    """Whether the square keeps its digits, in any units; not so for a slow filter's polynomial."""
+    terms = matrix * matrix.T
+    size = len(matrix) + abs(terms.sum()) + matrix.trace() ** 2
+    return not np.abs(terms).sum() > _MOST_CANCELLED * size
 
 
 def tick_of(laws: Laws, law: Law, schedule: Schedule, due: tuple[int, ...]) -> Tick:

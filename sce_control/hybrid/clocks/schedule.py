@@ -7,13 +7,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sce_control.arrays import Array
+from sce_control.arrays import EPS, Array
 from sce_control.diagram.modes.laws import Laws
 from sce_control.errors import InputError
 from sce_control.hybrid.instants import slack
 
 MOST_TICKS = 100_000_000
 """The most ticks of one clock in a run."""
+
+# The rounding errors of a discrete block are estimated up to this order.
+_HIGHEST_ORDER = 40
+# Near rest, ticks round alike, and their errors add up faster than random ones.
+_TICK_ROUNDING = 10 * EPS
 
 
 class Clock(NamedTuple):
@@ -52,6 +57,13 @@ class Schedule:
         """Whether each clock holds samples that its states have yet to take in."""
         self.last = [-math.inf] * len(self.clocks)
         self._plan()
+
+    def error(self, end: float) -> float:
+        """The share of a discrete block's states that rounding may have taken by the time `end`."""
+        ticks = [(clock.A, max((end - self.start) / clock.period, 1)) for clock in self.clocks]
+        return max(
+            (_error(*each) for each in ticks if 1 < len(each[0]) <= _HIGHEST_ORDER), default=0.0
+        )
 
     def tick(self, time: float, state: Array) -> Array | None:
         """Update `state`, in place, for the clocks due at `time`; mark the channels that sample."""
@@ -94,3 +106,15 @@ def update(clock: Clock, state: Array) -> None:
     """One step of the discrete system behind `clock`, in place. `state` may have columns."""
     if len(clock.states):
         state[clock.states] = clock.A.dot(state[clock.states]) + clock.B.dot(state[clock.held])
+
+
+def _error(A: Array, ticks: float) -> float:
+    """Each tick rounds the states. Slow poles that crowd magnify that, for as long as they last."""
+    poles = np.linalg.eigvals(A)
+    rates = np.abs(1 - np.abs(poles))
+    # Feedback checks the drift of two integrators; more poles that slow are a crowd.
+    rate = min(rates[rates * ticks > 1], default=1 / ticks if len(A) > 2 else 1.0)
+    radius = max(np.abs(poles).max(), 1) * (1 + rate)
+    points = radius * np.exp(1j * np.unique(np.abs(np.angle(poles))))
+    gains = np.linalg.inv(points[:, None, None] * np.eye(len(A)) - A)
+    return float(_TICK_ROUNDING * np.abs(gains * A.T).sum(axis=2).max() * math.sqrt(rate))

@@ -1,7 +1,9 @@
 import control as ct
+import mpmath as mp
 import numpy as np
 import pytest
 from scipy.linalg import expm
+from scipy.signal import butter
 
 import sce_control as sce
 from sce_control.hybrid.clocks import skipping
@@ -106,3 +108,36 @@ def test_a_delay_of_whole_periods_is_a_shift():
 def test_too_many_ticks_are_refused_at_once():
     with pytest.raises(sce.InputError, match="limit is 100,000,000 ticks"):
         sce.hybrid_response(sce.sample_and_hold(1e-9), [0, 1])
+
+
+def step_in_high_precision(G, count):
+    bottom = [mp.mpf(each) for each in G.den[0][0]]
+    top, values = [0] * (len(bottom) - len(G.num[0][0])) + G.num[0][0].tolist(), []
+    with mp.workdps(50):
+        for k in range(count):
+            values.append(mp.fsum(top[: k + 1]) - mp.fdot(bottom[1:], values[: -len(bottom) : -1]))
+    return np.array(values, dtype=float)
+
+
+@pytest.mark.parametrize("behind", [sce.delay(0), sce.saturation(-9, 9)])
+@pytest.mark.parametrize(
+    "G",
+    [
+        ct.c2d(ct.tf(1, [1, 3, 2, 0]), 0.01),
+        ct.c2d(ct.tf(1, [1, 4, 6, 4, 1]), 0.03),
+        ct.tf(*butter(6, 0.05), 0.01),
+        ct.tf(*butter(3, [0.3, 0.305], "band"), 0.01),
+    ],
+)
+def test_a_slow_filter_given_by_its_polynomials_keeps_its_digits(G, behind):
+    expected = step_in_high_precision(G, 1000)
+    found = sce.hybrid_response(behind * G, G.dt * np.arange(1000), 1).outputs
+    np.testing.assert_allclose(found, expected, rtol=0, atol=1e-9 * np.abs(expected).max())
+
+
+def test_a_filter_whose_polynomials_cannot_hold_it_warns_and_the_remedy_works():
+    G = ct.tf(1, [1, 4, 6, 4, 1])
+    with pytest.warns(sce.LoopWarning, match="discrete block"):
+        sce.hybrid_response(ct.c2d(G, 1e-3), [0, 5], 1)
+    found = sce.hybrid_response(ct.c2d(ct.ss(G), 1e-3), [0, 5], 1).outputs[-1]
+    assert found == pytest.approx(1 - np.exp(-5) * (1 + 5 + 25 / 2 + 125 / 6), abs=1e-11)

@@ -32,6 +32,7 @@ _PERIODS_WITHOUT_SPECTRUM = 1000
 _LARGEST_NETWORK_SPECTRUM = 600
 _AGENT_TIME_CONSTANTS = 100
 _MOST_STRETCH = 27
+_AT_ORIGIN = 1e-12
 # A mode shows in the price if its share there is this part of the largest.
 _SHOWS_IN_PRICE = 0.05
 
@@ -89,6 +90,9 @@ def _network_horizon(loop: MarketLoop, most_points: int) -> Horizon:
         modes = [network_mode(loop, name) for name in rest.touching or [rest.mode]]
         if not any(np.isnan(each.mode.decay_rate) for each in modes):
             poles = np.concatenate([each.visible for each in modes])
+        if not rest.price_is_unique:
+            # A signal that no agent follows stays where it is, and has nothing to settle to.
+            poles = poles[np.abs(poles) > _AT_ORIGIN * np.abs(poles).max(initial=0)]
     if not poles.any():
         end = _agents_time(loop)
         return Horizon(end, _MOST_STRETCH * end, 0.0, most_points, None)

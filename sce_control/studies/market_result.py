@@ -198,11 +198,16 @@ class MarketResponse(HybridResponse):
         last = self._head_settling_time()
         if last is None or self._final_rest is None or not isinstance(self._trace, FeederTrace):
             return last
-        rows, prices = self._trace.price_rows, self._final_rest.values.get("bus_prices")
-        if not rows or prices is None:
+        rows, values = self._trace.price_rows, self._final_rest.values
+        if not rows:
             return last
-        targets = prices[self._trace.buses]
-        bands = SETTLING_BAND * np.where(targets != 0, np.abs(targets), np.abs(prices).max() or 1)
+        # A rest that was solved for, with a user's blocks, has the price of each zone instead.
+        by_bus = values.get("bus_prices")
+        targets = np.atleast_1d(
+            values["line_price"] if by_bus is None else by_bus[self._trace.buses]
+        )
+        size = np.abs(targets).max(initial=abs(values["price"])) or 1
+        bands = SETTLING_BAND * np.where(targets != 0, np.abs(targets), size)
         lower, upper = (
             np.append(np.full(rows.start, side * np.inf), targets + side * bands)
             for side in (-1, 1)

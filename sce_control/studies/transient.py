@@ -209,11 +209,19 @@ def _until_settled(
             if not (reached and may_shorten):
                 raise
             return run(horizon.times(float(f"{0.9 * reached:.2g}")))
-        settling = response.settling_time
+        settling = _settled_at(response)
         settled = settling is not None and settling <= 0.8 * end and not _x_is_far(response)
         if end >= horizon.longest or settled:
             return response
         end = min(3 * end, horizon.longest)
+
+
+def _settled_at(response: MarketResponse) -> float | None:
+    """Where many prices clear the market, the run may end at another than the equilibrium's."""
+    loop = response.loop
+    if is_structured(loop) or not has_rest(loop) or rest_point(loop).price_is_unique:
+        return response.settling_time
+    return response.x_settling_time
 
 
 def _x_is_far(response: MarketResponse) -> bool:
@@ -238,7 +246,7 @@ def _complaint(response: MarketResponse, horizon: Horizon) -> str | None:
         if response.settling_time is not None:
             subject = "The price has come within 2% of its equilibrium, but the loop as a whole"
         return f"{subject} is too slow to settle {stops}, with a time constant of {1 / decay:.3g}."
-    if response.settling_time is not None and not _x_is_far(response):
+    if _settled_at(response) is not None and not _x_is_far(response):
         return None
     if not has_rest(response.loop):
         return f"No equilibrium of the loop was found, and it does not settle {stops}."

@@ -21,8 +21,7 @@ from sce_control.market.market import Market, bus_numbers
 AT_AGENTS = frozenset({"local_price", "flow", "zone_spilled"})
 
 INTERNAL = frozenset(
-    {"one", "up_error", "up_bound", "down_error", "down_bound", "line_capped", "local_price"}
-    | {"spill_wanted", "spillable"}
+    {"unity", "up_bound", "down_bound", "line_capped", "local_price", "spill_wanted", "spillable"}
 )
 
 SIDES = (("up", "import_limit", "lower"), ("down", "export_limit", "upper"))
@@ -109,8 +108,9 @@ class Layout:
     def _indices(self) -> dict[str, Array]:
         names = ("line_s", "line_capped", "line_price", "line_nu", "line_surplus")
         indices = dict.fromkeys(names, self.zones.lines) | {"flow": self.metered.lines}
-        for (name, _, _), marked in zip(SIDES, self.zones.sides, strict=True):
-            indices |= dict.fromkeys((name, f"{name}_error", f"{name}_bound"), marked.nonzero()[0])
+        for side, (name, _, _) in enumerate(SIDES):
+            indices |= dict.fromkeys((name, f"{name}_bound"), self.zones.sides[side].nonzero()[0])
+            indices[f"{name}_error"] = self.metered.sides[side].nonzero()[0]
         spilling = ("spill_wanted", "spillable", "zone_spilled") if self.has_zones else ()
         return indices | dict.fromkeys(spilling, np.arange(self.groups.shape[1]))
 
@@ -121,23 +121,21 @@ class Layout:
         """``up' = k (f - limit)`` above ``p``, and ``down' = k (f + limit)`` below it."""
         zones, metered = self.zones, self.metered.lines
         pieces: list[Piece] = [self.flow_meter("flow", self.metered)]
-        if not len(zones.lines):
-            return pieces
         formulas = {"line_s": self.of_integrators(zones.signals[1:])}
         for (name, block, _), sign in zip(SIDES, (1, -1), strict=True):
-            if not len(lines := self._indices[name]):
-                continue
-            limits = zones.tree.capacity[zones.tree.far[lines]]
-            formulas[f"{name}_bound"] = self.of_integrators(zones.upstream(lines))
+            lines = self._indices[f"{name}_error"]
             formulas[f"{name}_error"] = {
                 "flow": picks(metered.searchsorted(lines), len(metered)),
-                "one": sparse.csr_array(-sign * limits[:, None]),
+                "unity": sparse.csr_array(-sign * zones.tree.capacity[zones.tree.far[lines], None]),
             }
-            p, errors = self._labels(f"{name}_bound"), self._labels(f"{name}_error")
+            if not len(lines := self._indices[name]):
+                continue
+            formulas[f"{name}_bound"] = self.of_integrators(zones.upstream(lines))
+            p, errors = self._labels(f"{name}_bound"), [f"{name}_error[{k}]" for k in lines]
             lower, upper = (p, self.span[1]) if sign > 0 else (self.span[0], p)
             outputs, gains = self._labels(name), self.gains[lines]
             pieces.append(ready(limited_integrator(lower, upper, gains, errors, outputs, block)))
-        constant = saturation(1, 1, inputs="price_cap", outputs="one", name=CONSTANT)
+        constant = saturation(1, 1, inputs="price_cap", outputs="unity", name=CONSTANT)
         return [*pieces, ready(constant), self.part("override", formulas)]
 
     def _split_ranges(self) -> list[Piece]:

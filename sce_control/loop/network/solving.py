@@ -58,9 +58,10 @@ def _rest_of_many_limited(
         tried.add(guess)
         terms = agents.terms | {("x", source): value * ~held for source, value in pulls.items()}
         terms["x", "one"] = market.q * np.where(held, x, 0)
-        pinned = replace(network, pieces=(replace(agents, terms=terms), *network.pieces[1:]))
+        pieces = (replace(agents, terms=terms), *network.pieces[1:])
+        pinned = replace(network, pieces=pieces, internal=network.internal - pulls.keys())
         rest = _rest(pinned, market, inputs | {"one": np.ones(1)}, others, reduce=True)
-        known = inputs | {signal: rest.values[name] for name, signal in network.shown.items()}
+        known = inputs | {signal: rest.values[name] for name, signal in pinned.shown.items()}
         parts = np.array(np.broadcast_arrays(*(v * known[k] / market.q for k, v in pulls.items())))
         wanted, noise = parts.sum(axis=0), _GRAZING * np.abs(parts).sum(axis=0)
         before, x = np.where(held, x, wanted), wanted.clip(market.x_min, market.x_max)

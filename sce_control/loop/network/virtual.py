@@ -12,6 +12,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from sce_control.arrays import Array
 from sce_control.loop.equations import Terms
@@ -20,12 +21,15 @@ from sce_control.loop.network.pieces import Piece, Ready, Repeated
 from sce_control.loop.parts import Part
 from sce_control.loop.reduction import VirtualAgents, virtual_agents
 
+# Formulas that are matrices may bring a virtual agent for each channel; more do not pay.
+_MOST_CHANNELS = 300
+
 
 def is_reducible(network: Network) -> bool:
     """Whether every block that meets the agents' signals is linear, and treats all alike."""
-    return not any(
+    matrices = (v for part in network.parts for v in part.formulas.values() if sparse.issparse(v))
+    return sum(min(matrix.shape) for matrix in matrices) <= _MOST_CHANNELS and not any(
         (isinstance(piece, Ready) and piece.vectors)
-        or (isinstance(piece, Part) and piece.indices)
         or (isinstance(piece, Repeated) and not piece.is_linear)
         for piece in network.pieces
     )
@@ -60,6 +64,11 @@ class Virtual:
             for key, value in terms.items():
                 if vectors.issuperset(key):
                     result[key] = np.broadcast_to(value, count)[chosen]
+                elif not vectors.isdisjoint(key) and sparse.issparse(value):
+                    block = self.found.basis.T @ (value if key[0] in vectors else value.T)
+                    block = sparse.csr_array(block)
+                    block.resize(len(chosen), block.shape[1])
+                    result[key] = block if key[0] in vectors else block.T
                 elif not vectors.isdisjoint(key):
                     weights = self.found.basis.T @ np.broadcast_to(value, count)
                     result[key] = np.pad(weights, (0, len(chosen) - len(weights)))
@@ -161,12 +170,20 @@ def reduce_network(network: Network, data: Iterable[tuple[str, Array]] = ()) -> 
     terms = [item for p in scaled.parts for item in (*p.terms.items(), *p.formulas.items())]
     features = [value for key, value in terms if network.vectors.issuperset(key)]
     weights = [
-        np.broadcast_to(value, count)
+        vector
         for key, value in terms
         if not (network.vectors.issuperset(key) or network.vectors.isdisjoint(key))
+        for vector in _by_agent(value, key[0] in network.vectors, count)
     ]
     weights += [values / scales[signal] for signal, values in data if values.any()]
     return Virtual(scaled, scales, virtual_agents(features, weights, count))
+
+
+def _by_agent(value: Any, reaches_agents: bool, count: int) -> list[Array]:
+    """The agents' weights in a term, for each channel on its other side."""
+    if not sparse.issparse(value):
+        return [np.broadcast_to(value, count)]
+    return [row for row in (value.T if reaches_agents else value).toarray() if row.any()]
 
 
 def _scales(network: Network) -> dict[str, Array]:
@@ -191,6 +208,8 @@ def _scaled(part: Part, scales: Mapping[str, Array], held: Array | None) -> Part
             factor = gains.get(target, 1.0) * scales.get(source, 1.0) / scales.get(target, 1.0)
             if held is not None and "x" in (target, source):
                 factor = np.where(held, 0.0, factor)
+            if sparse.issparse(value) and np.ndim(factor):
+                value, factor = value.multiply(factor[:, None] if target in scales else factor), 1.0
             result[target, source] = value * factor
         return result
 

@@ -137,4 +137,4 @@ def _run(plan: Plan, progress: bool | None) -> DayResponse:
 
 
 def _outcome(response: MarketResponse) -> Outcome:
-    return Outcome(response.price[-1], response.x[:, -1], response.spill[:, -1])
+    return Outcome(response.prices[:, -1], response.x[:, -1], response.spill[:, -1])

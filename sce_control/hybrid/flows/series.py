@@ -1,5 +1,8 @@
 """The Taylor series of a matrix exponential: its step, its terms, and long powers of it."""
 
+from collections.abc import Iterator
+from functools import lru_cache
+from itertools import count
 from typing import Any
 
 import numpy as np
@@ -11,6 +14,8 @@ from sce_control.hybrid.flows.squaring.powers import Powers
 _PROBED_POWER = 24
 # Squaring in floats loses as many units of rounding as there are steps.
 _MOST_PLAIN_STEPS = 2**12
+# Smaller matrices are squared faster than they are looked up. What is kept stays under 50 MB.
+_KEPT_SIZES, _MOST_KEPT = range(16, 200), 40
 
 
 def growth_rate(magnitudes: Any) -> float:
@@ -61,11 +66,35 @@ def plain_exponential_times(matrix: Array, start: Array, times: Array, rate: flo
     longest = float(times.max(initial=0)) or 1.0
     step = min(longest, 2 / rate) if rate else longest
     whole, part = np.divmod(times / step, 1)
-    terms = taylor_terms(matrix * step, np.eye(len(matrix)))
-    result = np.tensordot(part[:, None] ** POWERS, terms @ start, axes=1)
-    power = terms[::-1].sum(axis=0)
+    stepped = matrix * step
+    result = np.tensordot(part[:, None] ** POWERS, taylor_terms(stepped, start), axes=1)
+    powers = _squares(stepped)
     while whole.any():
         whole, odd = np.divmod(whole, 2)
-        result[odd == 1] = power @ result[odd == 1]
-        power = power @ power
+        result[odd == 1] = next(powers) @ result[odd == 1]
     return result
+
+
+def _squares(matrix: Array) -> Iterator[Array]:
+    """``expm(matrix * 2**k)`` for each ``k``. Every search along an arc asks for the same."""
+    if len(matrix) in _KEPT_SIZES:
+        content = matrix.tobytes()
+        yield from (_kept_square(content, matrix.dtype, len(matrix), k) for k in count())
+    power = _series(matrix)
+    while True:
+        yield power
+        power = power @ power
+
+
+@lru_cache(_MOST_KEPT)
+def _kept_square(content: bytes, dtype: np.dtype[Any], size: int, level: int) -> Array:
+    if not level:
+        return _series(np.frombuffer(content, dtype).reshape(size, size))
+    half = _kept_square(content, dtype, size, level - 1)
+    square: Array = half @ half
+    return square
+
+
+def _series(matrix: Array) -> Array:
+    total: Array = taylor_terms(matrix, np.eye(len(matrix)))[::-1].sum(axis=0)
+    return total

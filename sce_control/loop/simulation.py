@@ -18,7 +18,7 @@ from sce_control.loop.closed import (
     network_of,
 )
 from sce_control.loop.controllers.override import Override
-from sce_control.loop.feeder.running import run_on_feeder
+from sce_control.loop.feeder.running import run_on_feeder, with_flows_at_risk
 from sce_control.loop.network.crowded import as_crowd, run_crowd
 from sce_control.loop.network.running import Request, run_network
 from sce_control.loop.record import LoopRun, Schedule
@@ -61,7 +61,8 @@ def run_loop(
     )
     scheduled = replace(schedule, tables={**tables, **law.scheduled_signals(tables["a"])})
     given = request._replace(schedule=scheduled)
-    crowd = None if isinstance(law, Override) else as_crowd(network, bounds, given)
+    has_zones = isinstance(law, Override) and law.layout.has_zones
+    crowd = None if has_zones else as_crowd(network, bounds, given)
     # Only the network's reduction can follow a real agent, and limits leave nothing to reduce.
     reducible = not loop.market.has_limits and len(loop.market) > _MOST_WATCHED_WHOLE
     if is_structured(loop) and not (watch_all and reducible) and not crowd:
@@ -69,8 +70,8 @@ def run_loop(
             loop, schedule, state, (lower, upper), agents, max_switches, watch_all
         )
 
-    if isinstance(law, Override):
-        result = run_on_feeder(loop, law, bounds, state, request)
+    if has_zones:
+        result = run_on_feeder(loop, bounds, state, request)
     else:
         result = (
             run_crowd(network, crowd, bounds, state, given)
@@ -79,6 +80,8 @@ def run_loop(
         )
         a = tables["a"][:, : len(result.run.times)]
         result = replace(result, spill=law.spill(result.signals, a, agents))
+        if watch_all and isinstance(law, Override):
+            result = with_flows_at_risk(result, loop, bounds, state, request)
     if insertions_of(loop):
         return result
     limits = law.price_range(tables["price_cap"][:, : len(result.run.times)])

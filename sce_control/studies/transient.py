@@ -218,10 +218,11 @@ def _until_settled(
 
 def _settled_at(response: MarketResponse) -> float | None:
     """Where many prices clear the market, the run may end at another than the equilibrium's."""
-    loop = response.loop
-    if is_structured(loop) or not has_rest(loop) or rest_point(loop).price_is_unique:
-        return response.settling_time
-    return response.x_settling_time
+    loop, time = response.loop, response.settling_time
+    if time is not None or is_structured(loop) or not has_rest(loop):
+        return time
+    rest = rest_point(loop)
+    return None if rest.price_is_unique and not rest.across else response.x_settling_time
 
 
 def _x_is_far(response: MarketResponse) -> bool:

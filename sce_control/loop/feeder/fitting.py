@@ -15,13 +15,13 @@ from sce_control.loop.record import Schedule
 
 def controlled_lines(loop: MarketLoop) -> Array:
     """The integrators that the lines of a loop on a feeder have, as ``Zones.sides``."""
-    return _law(loop).layout.zones.sides
+    return override_of(loop).layout.zones.sides
 
 
 def with_lines(loop: MarketLoop, others: Sequence[Array]) -> MarketLoop:
     """`loop` with the `controlled_lines` of `others` too."""
     sides = np.logical_or.reduce([controlled_lines(loop), *others])
-    return with_law(loop, _law(loop).with_sides(sides))
+    return with_law(loop, override_of(loop).with_sides(sides))
 
 
 def fitted_to(loop: MarketLoop, schedule: Schedule, state: Any) -> tuple[MarketLoop, Any]:
@@ -40,7 +40,8 @@ def fitted_to(loop: MarketLoop, schedule: Schedule, state: Any) -> tuple[MarketL
     return with_law(loop, wider), state
 
 
-def _law(loop: MarketLoop) -> Override:
+def override_of(loop: MarketLoop) -> Override:
+    """The controller of a loop on a feeder."""
     law = controller_of(loop)
     assert isinstance(law, Override)
     return law

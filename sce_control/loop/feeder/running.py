@@ -24,9 +24,10 @@ from sce_control.loop.closed import (
     unlinked_network,
     with_law,
 )
-from sce_control.loop.controllers.override import Override, cleared
+from sce_control.loop.controllers.override import cleared
 from sce_control.loop.feeder.blocks import CONSTANT, Layout, channel_label
-from sce_control.loop.feeder.reach import demand_range, sides_in_reach
+from sce_control.loop.feeder.fitting import override_of
+from sce_control.loop.feeder.reach import demand_range, sides_in_reach, tree_in
 from sce_control.loop.feeder.zones import Zones, picks
 from sce_control.loop.network.linking import linked
 from sce_control.loop.network.running import Request, run_network
@@ -51,18 +52,17 @@ class FeederTrace(Trace):
     """A typical quantity of the market."""
 
 
-def run_on_feeder(
-    loop: MarketLoop, law: Override, bounds: Bounds, state: Array, request: Request
-) -> LoopRun:
-    """`run_network` for `loop`, whose controller is `law`.
+def run_on_feeder(loop: MarketLoop, bounds: Bounds, state: Array, request: Request) -> LoopRun:
+    """`run_network` for a `loop` with controllers on its lines.
 
     With ``request.watch_all`` the trace has the flow of every line that may be overloaded.
     """
+    law = override_of(loop)
     whole, count = law.layout, len(loop.market)
     own = slice(count, count + whole.zones.signals.shape[1])
-    at_risk = _at_risk(loop, whole, state[:count], request)
-    if insertions_of(loop) or not whole.has_zones:
-        return _run(loop, law, whole, bounds, state, request, at_risk)[0]
+    at_risk = _at_risk(loop, state, request, loop.market.price_floor)
+    if insertions_of(loop):
+        return _run(loop, whole, bounds, state, request, at_risk)[0]
 
     state = state.copy()
     state[own], sides = whole.zones.in_order(state[own])
@@ -73,29 +73,42 @@ def run_on_feeder(
     keeps_messages = request.resumable and loop.links is not None
     while True:
         if keeps_messages or (whole.zones.sides & ~sides).sum() < _FEWEST_LEFT_OUT:
-            return _run(loop, law, whole, bounds, state, request, at_risk)[0]
+            return _run(loop, whole, bounds, state, request, at_risk)[0]
         layout = replace(whole, zones=Zones(whole.zones.tree, sides))
         start = np.append(state[: count + 1], state[own][1:][sides[whole.zones.sides]])
-        result, pulled = _run(loop, law, layout, bounds, start, request, at_risk)
+        result, pulled = _run(loop, layout, bounds, start, request, at_risk)
         if not pulled.any():
             return _widened(result, loop, layout, len(request.agents))
         sides = sides | pulled
 
 
-def _at_risk(loop: MarketLoop, layout: Layout, x: Array, request: Request) -> Zones:
-    """The lines to watch: those whose limit no bound on ``x`` in this run protects."""
-    market, tables, tree = loop.market, request.schedule.tables, layout.zones.tree
+def with_flows_at_risk(
+    result: LoopRun, loop: MarketLoop, bounds: Bounds, state: Array, request: Request
+) -> LoopRun:
+    """`result`, of a loop with no controller on a line; run again if one may be overloaded."""
+    lowest = loop.market.price_floor
+    # A message from an earlier run may be lower than any price of this one.
+    if request.resume is None or loop.links is None:
+        lowest = result.run.trace.peak(result.run.times[0], result.signals["price"][0, 0], -1)[1]
+    at_risk = _at_risk(loop, state, request, lowest)
+    if not len(at_risk.lines):
+        return result
+    return _run(loop, override_of(loop).layout, bounds, state, request, at_risk)[0]
+
+
+def _at_risk(loop: MarketLoop, state: Array, request: Request, lowest: float | None) -> Zones:
+    """The lines to watch: those that no bound on ``x`` protects, at prices from `lowest` up."""
+    market, tables, tree = loop.market, request.schedule.tables, tree_in(loop.market)
     if not request.watch_all:
-        return Zones(tree, np.zeros_like(layout.zones.sides))
-    low, high = demand_range(market, tables["c"], market.price_floor)
-    # An inserted block, or a message from an earlier run, may take an agent anywhere.
-    high = market.x_max if insertions_of(loop) else np.maximum(high, x)
+        return Zones(tree, np.zeros((2, len(tree.far)), dtype=bool))
+    low, high = demand_range(market, tables["c"], lowest)
+    # An inserted block may take an agent anywhere.
+    high = market.x_max if insertions_of(loop) else np.maximum(high, state[: len(market)])
     return Zones(tree, sides_in_reach(market, tables["a"], low, high, relieved=False))
 
 
 def _run(
     loop: MarketLoop,
-    law: Override,
     layout: Layout,
     bounds: Bounds,
     state: Array,
@@ -103,7 +116,7 @@ def _run(
     at_risk: Zones,
 ) -> tuple[LoopRun, Array]:
     """The run with the blocks of `layout`, and the sides left out that would have moved."""
-    law, a = law.with_layout(layout), request.schedule.tables["a"]
+    law, a = override_of(loop).with_layout(layout), request.schedule.tables["a"]
     network, lines = unlinked_network(with_law(loop, law)), layout.metered.lines
     left_out = layout.metered.sides & ~layout.zones.sides
     watched: dict[str, str | None] = {"line_price": None} if len(layout.zones.lines) else {}

@@ -271,6 +271,8 @@ def _market_reason(
         return sentences + [proof.sentence] * proof.is_global
     if rate >= 0 and not rest.price_is_unique and proof.converges:
         return ["Every agent sits at a limit, so the mode has a pole at zero.", proof.sentence]
+    if rate >= 0 and not rest.price_is_unique and market.feeder is not None:
+        return [*sentences, proof.sentence]
     if rate >= 0 and not rest.price_is_unique:
         return [
             "Every agent sits at a limit, so the equilibrium is not unique, and nothing damps "

@@ -70,7 +70,7 @@ def dissipative_spectrum(matrix: Array, losses: Array, floor: float = 0.0) -> Sp
     below the rounding error of the eigenvalue. Any rest of the symmetric part is added to
     that. Entries of ``v`` below `floor` count as rounding.
     """
-    values, right, left = eigensystem(matrix, refine=len(matrix) <= _LARGEST_REFINED)
+    values, right, left = _graded_eigensystem(matrix)
     lengths = np.linalg.norm(right, axis=0)
     right, left = right / lengths, left * lengths[:, None]
     sizes = np.abs(right)
@@ -83,6 +83,14 @@ def dissipative_spectrum(matrix: Array, losses: Array, floor: float = 0.0) -> Sp
         real += (right.conj() * (rest @ right)).real.sum(axis=0)
         error += ((UNDAMPED * sizes + POLE_ROUNDING) * (np.abs(rest) @ sizes)).sum(axis=0)
     return Spectrum(np.where(np.abs(real) <= error, 0, real) + 1j * values.imag, right)
+
+
+def _graded_eigensystem(matrix: Array) -> Eigensystem:
+    """With the largest rows first, LAPACK keeps slow poles that a far faster one would swamp."""
+    order = np.argsort(-np.abs(matrix).max(axis=1, initial=0), kind="stable")
+    found = eigensystem(matrix[np.ix_(order, order)], refine=len(matrix) <= _LARGEST_REFINED)
+    back = np.argsort(order)
+    return Eigensystem(found.values, found.right[back], found.left[:, back])
 
 
 def _mixing(matrix: Array, modes: Eigensystem) -> Array:

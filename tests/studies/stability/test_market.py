@@ -193,3 +193,18 @@ def test_an_agent_that_only_touches_its_limit_counts_as_held_and_as_free(gain, v
 
 def test_an_unstable_pole_that_a_zero_cancels_still_counts():
     assert sce.stability(ct.tf([1, -1], [1, 0, -1])).verdict == "unstable"
+
+
+@pytest.mark.parametrize(
+    ("q", "rate"),
+    [
+        ([1e-13, 1.5, 10, 20], 0.006731079),
+        ([1e-17, 1.5, 10, 20], 0.006731079),
+        ([1, 1.5, 10, 1e-17], 0.006948488),
+    ],
+)
+def test_a_nearly_linear_cost_does_not_swamp_the_slow_poles(q, rate):
+    """The rates are from the eigenvalues to 80 digits."""
+    paper = sce.cases.four_agents()
+    verdict = sce.stability(sce.closed_loop(sce.Market(q, paper.c, paper.a), 4))
+    assert verdict.decay_rate == pytest.approx(rate, rel=1e-7)

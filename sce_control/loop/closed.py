@@ -24,7 +24,7 @@ from sce_control.loop.network.linking import linked
 from sce_control.loop.network.network import Network
 from sce_control.loop.network.pieces import Kept
 from sce_control.loop.network.solving import NoRestError, solved_rest
-from sce_control.loop.parts import Bounds, closed_equations, joined
+from sce_control.loop.parts import Bounds, closed_equations
 from sce_control.loop.rest import Rest
 from sce_control.market.equilibrium import competitive_equilibrium
 from sce_control.market.market import Market, checked_cap
@@ -351,26 +351,6 @@ def acting_in(loop: MarketLoop, mode: str | None) -> dict[str, str]:
 def output_names(loop: MarketLoop) -> tuple[str, ...]:
     """The signals that `loop` shows."""
     return tuple(loop._network.shown)
-
-
-def equations_of(loop: MarketLoop) -> Equations:
-    """The equations of a loop that `is_structured`, with nothing held."""
-    return loop._equations
-
-
-def adjustment_of(loop: MarketLoop) -> tuple[str, Array]:
-    """In a loop that `is_structured`: what ``u`` is a multiple of, and each agent's factor."""
-    formulas = joined("loop", loop._network.parts).formulas
-    found = [(source, factor) for (target, source), factor in formulas.items() if target == "u"]
-    source, factor = found[0] if found else ("u", 1.0)
-    return source, np.broadcast_to(factor, len(loop.market))
-
-
-def mode_equations(loop: MarketLoop, mode: str | None) -> Equations:
-    """The equations of one mode of a loop that `is_structured`."""
-    clamped = mode_name(loop, mode) == "clamped"
-    equations = replace(equations_of(loop), held=rest_point(loop).held)
-    return equations.without(str(loop._law.limited_state)) if clamped else equations
 
 
 def bounds_under(loop: MarketLoop, c: Array, price_cap: Array) -> Bounds:

@@ -22,7 +22,7 @@ from sce_control.loop.feeder.running import run_on_feeder, with_flows_at_risk
 from sce_control.loop.network.crowded import as_crowd, run_crowd
 from sce_control.loop.network.running import Request, run_network
 from sce_control.loop.record import LoopRun, Schedule
-from sce_control.loop.structured_run import run_structured
+from sce_control.loop.structured.running import run_structured
 
 _MOST_WATCHED_WHOLE = 20
 

@@ -19,20 +19,19 @@ from sce_control.linear.frequency import system_response
 from sce_control.loop.closed import (
     MarketLoop,
     acting_in,
-    adjustment_of,
     held_agents,
     is_structured,
-    mode_equations,
     mode_name,
     network_of,
     output_names,
 )
 from sce_control.loop.equations import INPUTS
-from sce_control.loop.frequency_grid import resolved_response
 from sce_control.loop.network.building import linear_mode
 from sce_control.loop.network.network import Network
 from sce_control.loop.network.virtual import is_reducible, reduce_network
-from sce_control.loop.transfer import Signal, Transfer
+from sce_control.loop.structured.frequency_grid import resolved_response
+from sce_control.loop.structured.transfer import Signal, Transfer
+from sce_control.loop.structured.views import adjustment_of, mode_equations
 from sce_control.market.market import Market
 
 Names = str | Sequence[str]

@@ -11,13 +11,13 @@ from sce_control.hybrid.flows.series import growth_rate
 from sce_control.loop.closed import (
     MarketLoop,
     controller_of,
-    equations_of,
     has_rest,
     is_structured,
     mode_names,
     rest_point,
 )
 from sce_control.loop.parts import joined
+from sce_control.loop.structured.views import equations_of
 from sce_control.studies.spectra import core_size, mode_spectrum
 from sce_control.studies.stability.network import largest_block, network_mode
 

@@ -18,7 +18,6 @@ from sce_control.hybrid.result import HybridResponse
 from sce_control.loop.closed import (
     MarketLoop,
     controller_of,
-    equations_of,
     is_structured,
     network_of,
     rest_point,
@@ -29,6 +28,7 @@ from sce_control.loop.feeder.running import FeederTrace
 from sce_control.loop.record import LoopRun, Schedule
 from sce_control.loop.rest import Rest
 from sce_control.loop.simulation import run_loop
+from sce_control.loop.structured.views import equations_of
 from sce_control.market.market import replaced
 from sce_control.plots.response import Panels
 from sce_control.studies.balance import SETTLING_BAND, Rerun, last_outside

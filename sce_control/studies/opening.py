@@ -14,11 +14,9 @@ from sce_control.errors import InputError
 from sce_control.loop.closed import (
     MarketLoop,
     acting_in,
-    adjustment_of,
     controller_of,
     held_agents,
     is_structured,
-    mode_equations,
     near_rest,
     unlinked_network,
     with_block,
@@ -31,6 +29,7 @@ from sce_control.loop.network.linking import linked, opened_at_links
 from sce_control.loop.network.network import Network
 from sce_control.loop.network.virtual import is_reducible, reduce_network
 from sce_control.loop.parts import require_dense_model
+from sce_control.loop.structured.views import adjustment_of, mode_equations
 from sce_control.market.market import Market
 from sce_control.studies import structured
 

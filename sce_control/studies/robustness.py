@@ -19,7 +19,6 @@ from sce_control.loop.closed import (
     changed,
     controller_of,
     is_structured,
-    mode_equations,
     mode_name,
     near_rest,
     network_of,
@@ -28,6 +27,7 @@ from sce_control.loop.closed import (
 from sce_control.loop.equations import INPUTS
 from sce_control.loop.links import Links
 from sce_control.loop.parts import Part, require_dense_model
+from sce_control.loop.structured.views import mode_equations
 from sce_control.studies.frequency import (
     Names,
     as_states,

@@ -10,10 +10,16 @@ import numpy as np
 
 from sce_control.arrays import EPS, Array
 from sce_control.linear.spectrum import Spectrum, dissipative_spectrum
-from sce_control.loop.closed import MarketLoop, mode_equations, mode_name
+from sce_control.loop.closed import MarketLoop, mode_name
 from sce_control.loop.equations import Equations
 from sce_control.loop.parts import require_eigenvalues
-from sce_control.loop.reduction import AgentClass, Reduction, reduce_classes, visible_basis
+from sce_control.loop.structured.reduction import (
+    AgentClass,
+    Reduction,
+    reduce_classes,
+    visible_basis,
+)
+from sce_control.loop.structured.views import mode_equations
 
 # An agent takes part in an oscillation if its amplitude is this share of the largest.
 _TAKES_PART = 1e-6

@@ -11,9 +11,10 @@ from scipy import sparse
 
 from sce_control.arrays import Array
 from sce_control.errors import InputError
-from sce_control.loop.closed import MarketLoop, mode_equations
+from sce_control.loop.closed import MarketLoop
 from sce_control.loop.equations import OPERATOR, ORDER, Equations
-from sce_control.loop.reduction import reduce_classes, visible_basis
+from sce_control.loop.structured.reduction import reduce_classes, visible_basis
+from sce_control.loop.structured.views import mode_equations
 
 
 def open_each_adjustment(equations: Equations, source: str, share: Array) -> ct.StateSpace:

@@ -6,7 +6,7 @@ import pytest
 from oracles import homes_at_five, paper_rhs, population, random_market
 
 import sce_control as sce
-from sce_control.loop.closed import equations_of
+from sce_control.loop.structured.views import equations_of
 
 PAPER = sce.cases.four_agents()
 

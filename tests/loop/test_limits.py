@@ -5,9 +5,10 @@ import pytest
 from oracles import assert_same_run, homes_at_five, integrate, population, random_market
 
 import sce_control as sce
-from sce_control.loop.closed import mode_equations, rest_point
+from sce_control.loop.closed import rest_point
 from sce_control.loop.controllers.integral import criterion_gain
-from sce_control.loop.transfer import Transfer
+from sce_control.loop.structured.transfer import Transfer
+from sce_control.loop.structured.views import mode_equations
 
 PAPER = sce.cases.four_agents()
 DISPATCH = [

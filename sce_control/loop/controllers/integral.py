@@ -11,13 +11,13 @@ import numpy as np
 
 from sce_control.arrays import Array
 from sce_control.loop.controllers.base import Condition, Controller, Proof
-from sce_control.loop.frequency_grid import resolved_response
 from sce_control.loop.gains import Gains
 from sce_control.loop.parts import Bounds, Part, closed_equations
 from sce_control.loop.plant import plant_parts
-from sce_control.loop.reduction import reduce_classes
 from sce_control.loop.rest import Rest, cap_just_binds, resting
-from sce_control.loop.transfer import Transfer
+from sce_control.loop.structured.frequency_grid import resolved_response
+from sce_control.loop.structured.reduction import reduce_classes
+from sce_control.loop.structured.transfer import Transfer
 from sce_control.market.equilibrium import socially_acceptable_equilibrium
 from sce_control.market.market import Market
 

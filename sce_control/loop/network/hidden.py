@@ -10,7 +10,7 @@ from scipy import sparse
 from sce_control.arrays import Array
 from sce_control.loop.network.network import Network
 from sce_control.loop.parts import Projection
-from sce_control.loop.reduction import equal_groups
+from sce_control.loop.structured.reduction import equal_groups
 
 
 class Visible(NamedTuple):

@@ -14,7 +14,7 @@ from sce_control.loop.equations import Terms
 from sce_control.loop.network.network import Network
 from sce_control.loop.network.pieces import Piece
 from sce_control.loop.parts import Part
-from sce_control.loop.reduction import equal_groups
+from sce_control.loop.structured.reduction import equal_groups
 
 Mix = dict[str, Any]
 """A signal of the agents: the coefficients of their states, of scalar signals and of tables."""

@@ -19,7 +19,7 @@ from sce_control.loop.equations import Terms
 from sce_control.loop.network.network import Network
 from sce_control.loop.network.pieces import Piece, Ready, Repeated
 from sce_control.loop.parts import Part
-from sce_control.loop.reduction import VirtualAgents, virtual_agents
+from sce_control.loop.structured.reduction import VirtualAgents, virtual_agents
 
 # Formulas that are matrices may bring a virtual agent for each channel; more do not pay.
 _MOST_CHANNELS = 300

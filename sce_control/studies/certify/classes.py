@@ -20,10 +20,11 @@ from sce_control.certificates.lure import Lure
 from sce_control.certificates.scope import fits_solver
 from sce_control.certificates.search import search_everywhere
 from sce_control.diagram.system import LimitedSystem
-from sce_control.loop.closed import MarketLoop, equations_of, is_structured
+from sce_control.loop.closed import MarketLoop, is_structured
 from sce_control.loop.equations import Equations
 from sce_control.loop.parts import require_dense
-from sce_control.loop.reduction import Reduction, reduce_classes
+from sce_control.loop.structured.reduction import Reduction, reduce_classes
+from sce_control.loop.structured.views import equations_of
 from sce_control.studies.certify.functions import Function, Solved, Terms
 from sce_control.studies.certify.result import StabilityProof
 from sce_control.studies.certify.subject import Subject

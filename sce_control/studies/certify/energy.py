@@ -16,9 +16,10 @@ from sce_control.arrays import Array
 from sce_control.certificates.certificate import MARGIN
 from sce_control.certificates.channels import SECTOR
 from sce_control.certificates.lure import Lure
-from sce_control.loop.closed import MarketLoop, equations_of, rest_point
+from sce_control.loop.closed import MarketLoop, rest_point
 from sce_control.loop.parts import require_dense
-from sce_control.loop.reduction import reduce_classes
+from sce_control.loop.structured.reduction import reduce_classes
+from sce_control.loop.structured.views import equations_of
 from sce_control.studies.certify.functions import Terms, labelled, terms_of
 from sce_control.studies.certify.result import GLOBAL, NONE, StabilityProof
 from sce_control.studies.certify.subject import Subject

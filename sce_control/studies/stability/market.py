@@ -22,11 +22,9 @@ from sce_control.loop.closed import (
     MarketLoop,
     changed,
     controller_of,
-    equations_of,
     has_rest,
     insertions_of,
     is_structured,
-    mode_equations,
     mode_names,
     network_of,
     own_bounds,
@@ -37,6 +35,7 @@ from sce_control.loop.controllers.base import Proof
 from sce_control.loop.network.pieces import is_switching
 from sce_control.loop.network.solving import NoRestError
 from sce_control.loop.parts import Part, require_dense
+from sce_control.loop.structured.views import equations_of, mode_equations
 from sce_control.market.equilibrium import socially_acceptable_equilibrium
 from sce_control.market.market import name_agents
 from sce_control.studies.advice import gain_changes

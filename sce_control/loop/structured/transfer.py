@@ -15,7 +15,7 @@ from scipy.sparse.linalg import splu
 
 from sce_control.arrays import Array
 from sce_control.loop.equations import SCALARS, Equations
-from sce_control.loop.reduction import visible_basis
+from sce_control.loop.structured.reduction import visible_basis
 
 Signal = tuple[str, int]
 """A name and an agent; the agent of a scalar signal is 0."""

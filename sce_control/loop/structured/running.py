@@ -16,10 +16,11 @@ from sce_control.hybrid.flows.field import LARGEST_DENSE_PRODUCT
 from sce_control.hybrid.flows.flow import Forcing
 from sce_control.hybrid.flows.series import exponential_times, growth_rate
 from sce_control.hybrid.switching import Run
-from sce_control.loop.closed import MarketLoop, adjustment_of, equations_of, output_names
+from sce_control.loop.closed import MarketLoop, output_names
 from sce_control.loop.equations import SCALARS, Equations
 from sce_control.loop.record import LoopRun, Schedule
-from sce_control.loop.reduction import Reduction, reduce_classes
+from sce_control.loop.structured.reduction import Reduction, reduce_classes
+from sce_control.loop.structured.views import adjustment_of, equations_of
 
 # The reduction pays when it removes at least this many agents, and this share of them.
 _FEWEST_REMOVED = 12

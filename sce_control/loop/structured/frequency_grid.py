@@ -8,8 +8,8 @@ import numpy as np
 
 from sce_control.arrays import Array
 from sce_control.errors import LoopWarning
-from sce_control.loop.reduction import local_blocks, reduce_classes
-from sce_control.loop.transfer import Transfer
+from sce_control.loop.structured.reduction import local_blocks, reduce_classes
+from sce_control.loop.structured.transfer import Transfer
 
 # Neighbouring values differ by at most this share, so a peak is met to within 0.3%.
 _LARGEST_CHANGE = 0.15

@@ -91,8 +91,8 @@ class _Closed:
     def __init__(self, matrix: Any, drives: Array, reads: Array) -> None:
         self.matrix, self.drives, self.reads, self.shape = matrix, drives, reads, matrix.shape
 
-    def __matmul__(self, vector: Array) -> Any:
-        return self.matrix @ vector + self.drives @ (self.reads @ vector)
+    def dot(self, vector: Array) -> Any:
+        return self.matrix.dot(vector) + self.drives.dot(self.reads.dot(vector))
 
 
 class StepArc:

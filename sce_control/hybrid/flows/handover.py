@@ -90,7 +90,9 @@ class LongArcs:
             if passed or (due and self.field.size > LARGEST_SQUARED):
                 self.used.add("modal")
                 self._was_cut_short = trial.arc.span < min(trial.left, self.modal.flow.basis.span)
-                return trial.arc
+                tabled = self._generalized(trial) if passed else None
+                # The tables know nothing of wear.
+                return tabled if tabled and wear == 1 else trial.arc
             if due:
                 self.used.add("squaring")
                 return self._squaring_arc(trial, forcing, time)
@@ -109,11 +111,16 @@ class LongArcs:
             if not trial.passes(least):
                 return False
             self._terms_cancel = bool(least.any())
-        self._passes += 1
-        if self._passes > _PASSES_BEFORE_TABLES and not self._unchecked_visits:
-            trial.generalize()
-            self._unchecked_visits = _MOST_UNCHECKED_VISITS
         return True
+
+    def _generalized(self, trial: Trial) -> Arc | None:
+        """Once enough trials have passed, let this one serve later visits; its arc from tables."""
+        self._passes += 1
+        if self._passes <= _PASSES_BEFORE_TABLES or self._unchecked_visits:
+            return None
+        self._unchecked_visits = _MOST_UNCHECKED_VISITS
+        frequent = trial.generalize()
+        return frequent.arc(trial.state) if frequent else None
 
     def _cancelled(self, state: Array, forcing: Forcing, time: float) -> Array:
         """The least size of each state, in view of the terms that cancel in it."""

@@ -1,5 +1,6 @@
 """The Taylor series of a matrix exponential: its step, its terms, and long powers of it."""
 
+import math
 from collections.abc import Iterator
 from functools import lru_cache
 from itertools import count
@@ -24,16 +25,17 @@ def growth_rate(magnitudes: Any) -> float:
     Unlike a norm it hardly depends on the units of the states, and is zero for a short chain
     of integrators. `magnitudes` is ``abs(A)``, dense or sparse.
     """
-    vector = np.ones(magnitudes.shape[0])
+    if not len(vector := np.ones(magnitudes.shape[0])):
+        return 0.0
     logarithm = 0.0
     for _ in range(_PROBED_POWER):
-        vector = magnitudes @ vector
-        size = vector.max(initial=0)
+        vector = magnitudes.dot(vector)
+        size = vector.item(vector.argmax())
         if size == 0:
             return 0.0
         vector /= size
-        logarithm += np.log(size)
-    return float(np.exp(logarithm / _PROBED_POWER))
+        logarithm += math.log(size)
+    return math.exp(logarithm / _PROBED_POWER)
 
 
 def taylor_terms(matrix: Any, start: Array) -> Array:

@@ -100,11 +100,11 @@ class Trial:
             low, high = (middle, high) if self._holds_to(middle) else (low, middle)
         return self._holds_to(low)
 
-    def generalize(self) -> None:
+    def generalize(self) -> Frequent | None:
         """Bound the error from any start, at the sizes and for the span with which this passed."""
         checked, estimate, arc = self.checked, self.checked.estimate, self.arc
         if not isinstance(arc, SteadyArc) or not 0 < arc.rest.guards.weights.size <= MOST_ENTRIES:
-            return
+            return None
         horizon, forced = checked.tables(self.level)
         # A column for each cause: each state at 1, and then the forcing by itself.
         causes = horizon.from_swing.dot(estimate.left_squares)
@@ -114,6 +114,7 @@ class Trial:
         errors = (np.sqrt(variances) / (self.sizes[:, None] + SMALLEST)).max(axis=0)
         checked.frequent = checked.frequent or Frequent(arc.rest)
         checked.frequent.certify(horizon.length, float(errors[-1]), errors[:-1], checked.tolerance)
+        return checked.frequent
 
     def radians(self) -> float:
         """How far the longest-lived oscillation turns in the time left."""

@@ -5,6 +5,7 @@ Otherwise every switch, tick and step would be rounded to the last digit of the 
 
 from __future__ import annotations
 
+import warnings
 from dataclasses import replace
 from fractions import Fraction
 
@@ -13,15 +14,29 @@ import numpy as np
 from sce_control.arrays import EPS, Array
 from sce_control.diagram.element import Sampler
 from sce_control.diagram.form import Form
+from sce_control.errors import LoopWarning
 from sce_control.hybrid.switching import Run
 
 # A start is late if it lies this many times the run's length from zero.
 _LATE = 16
+# Times are coarse if their last digit is worth this share of the run.
+_COARSE = 1e-11
 
 
 def origin_of(times: Array) -> float:
     """The time that a run counts from. Subtracting it from the `times` is exact."""
     return times.item(0) if abs(times[0]) > _LATE * (times[-1] - times[0]) else 0.0
+
+
+def warn_if_coarse(times: Array, stacklevel: int) -> None:
+    """For a run that does not count from its start. `stacklevel` counts from the caller."""
+    if (rounding := EPS * abs(times[0])) > _COARSE * (times[-1] - times[0]):
+        warnings.warn(
+            f"Near t = {times[0]:g}, each switch and tick is rounded by about {rounding:.0e}, so "
+            "the result may miss its accuracy. Subtract the first time from timepts.",
+            LoopWarning,
+            stacklevel=stacklevel + 1,
+        )
 
 
 def counted_from(origin: float, form: Form, times: Array) -> tuple[Form, Array]:

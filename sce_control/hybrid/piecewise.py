@@ -137,6 +137,8 @@ class Piecewise(Simulation):
         """The magnitudes behind the rounding errors of the state: now, and at their largest."""
         self.last_switch, self.last_length, self.crowded = -np.inf, 0.0, 0
         self.refused: list[bytes] = []
+        self.bounded = np.flatnonzero(np.isfinite(form.bounds).any(axis=0))
+        self.bounds = [bound[self.bounded] for bound in form.bounds]
 
     def run(self) -> Run:
         """Go as far as possible, and give the outputs."""
@@ -318,6 +320,9 @@ class Piecewise(Simulation):
     def _search(self, wires: Array | None = None, failed: int | None = None) -> Law:
         """Find the modes that hold now, and note the switches."""
         before, names = self.modes, self.laws.table.names
+        if failed is None and len(self.bounded):
+            # With no guard failed, only rounding can have taken a state past its bound.
+            self.state[self.bounded] = self.state[self.bounded].clip(*self.bounds)
         self.sizes = sizes = np.maximum(self.sizes, np.abs(self.state))
         try:
             self.state, law = self.settler.settle(

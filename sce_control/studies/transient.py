@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 from sce_control.arrays import Array, real_array
 from sce_control.errors import InputError, LoopWarning, SimulationError, require_choice, suggestion
 from sce_control.hybrid import grid
+from sce_control.hybrid.origin import warn_if_coarse
 from sce_control.hybrid.response import require_finished, switch_limit
 from sce_control.hybrid.switching import MAX_SWITCHES
 from sce_control.loop.closed import (
@@ -95,6 +96,7 @@ def market_response(
     given = {"c": c, "a": a, "price_cap": price_cap}
     if timepts is not None:
         times, limit = grid.time_points(timepts), MAX_SWITCHES if limit is None else limit
+        warn_if_coarse(times, stacklevel=2)
         return _run(loop, times, initial_state, recorded, given, interpolation, limit)
     if any(value is not None for value in given.values()):
         raise InputError("A schedule for a, c or price_cap needs its times. Give timepts.")

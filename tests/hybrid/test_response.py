@@ -159,3 +159,18 @@ def test_dry_friction_sticks_in_one_switch(start, swings):
     times = [switch.time for switch in response.switches]
     assert times == pytest.approx(np.pi * np.arange(1, swings + 1), abs=1e-12)
     assert response.switches[-1].kind == "sliding"
+
+
+def test_a_market_run_at_a_unix_time_warns():
+    loop = sce.closed_loop(sce.cases.four_agents(), 4)
+    with pytest.warns(sce.LoopWarning, match="Subtract the first time"):
+        sce.market_response(loop, [1.7e9, 1.7e9 + 5])
+
+
+@pytest.mark.parametrize(
+    "block", [sce.saturation(-9, 9), sce.delay(0.1, None), sce.sample_and_hold(0.1)]
+)
+def test_resting_on_a_bound_is_no_switch_beside_any_block(block):
+    linear = ct.ss([[-1, 0, 1], [0, -1, 1], [-1, -1, 0]], [[-1], [-3], [2]], np.eye(3), 0)
+    resting = sce.limited(linear, {0: (0, None), 1: (0, None)}) * block
+    assert sce.hybrid_response(resting, [0, 50], 1, [2, 0, 3]).switches == []

@@ -59,7 +59,7 @@ class HybridResponse(ct.TimeResponseData):
         self.switches = [Switch(e.time, label(e.state), run.kinds[e.after]) for e in run.events]
         self.initially_held = {
             label(i): run.kinds[run.initially_held[i]]
-            for i in run.initially_held.nonzero()[0].tolist()
+            for i in (run.initially_held != 0).nonzero()[0].tolist()
         }
         self.final_state: Array = run.state
         self.method, self.error_estimate = run.flows, run.error

@@ -170,7 +170,8 @@ def require_curvature(market: Market, purpose: str) -> None:
             "which takes linear costs."
         )
     with np.errstate(all="ignore"):
-        in_range = 0 < ((1 / market.q) ** 3).sum() < np.inf
+        slopes = 1 / market.q
+        in_range = 0 < np.square(slopes).dot(slopes) < np.inf
     if not in_range:
         raise InputError("q is too large or too small to compute with. Use other units.")
 

@@ -76,8 +76,9 @@ def _run(
     equations, (lower, upper) = equations_of(loop), bounds
     scale, scaled = equations.scale(), equations.scaled()
     shares = _error_shares(scaled)
-    even = scale * equations.stack(shares, 1.0)
-    size = max(np.abs(loop.equilibrium_state / even).max(), np.abs(state / even).max())
+    even = equations.stack(shares, 1.0)
+    even *= scale
+    size = max(_largest(loop.equilibrium_state / even), _largest(state / even))
     if not (loop.market.has_limits or watch_all) and equations.agents > _FEWEST_REMOVED:
         reduction = reduce_classes(scaled, scale[equations.layout["x"]])
         removed = equations.agents - reduction.core.agents
@@ -90,6 +91,11 @@ def _run(
     return _Raw(
         simulate(dynamics, state, forcings, schedule.times, max_switches=max_switches, watch=True)
     )
+
+
+def _largest(values: Array) -> float:
+    """The largest magnitude, without a copy of a million agents' states."""
+    return float(max(values.max(), -values.min()))
 
 
 def _error_shares(scaled: Equations) -> dict[str, float]:
@@ -179,7 +185,8 @@ class _ReducedPath:
 
         recorded = _state_indices(full, self.agents)
         samples = self._samples(run.samples) * np.append(self.scale[recorded], 1)
-        final = self._join(run.state) * self.scale
+        final = self._join(run.state)
+        final *= self.scale
         samples[0, :-1] = start[recorded]
         np.clip(samples[:, :-1], bounds[0][recorded], bounds[1][recorded], out=samples[:, :-1])
         renumbered = {core.layout[name].start: index for name, index in places.items()}
@@ -193,8 +200,10 @@ class _ReducedPath:
     def _split(self, vector: Array) -> tuple[Array, Array]:
         """The core's part of a scaled vector, and the remainder by signal and agent."""
         full, reduction = self.full, self.reduction
-        inside = reduction.project(full, vector)
-        remainder = np.empty((len(full.local), full.agents))
+        shape = len(full.local), full.agents
+        if not vector.any():
+            return np.zeros(reduction.core.size), np.zeros(shape)
+        inside, remainder = reduction.project(full, vector), np.empty(shape)
         for row, name in zip(remainder, full.local, strict=True):
             carried = reduction.basis @ inside[reduction.core.layout[name]]
             np.subtract(vector[full.layout[name]], carried, out=row)

@@ -6,6 +6,7 @@ import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
+import control as ct
 import numpy as np
 
 from sce_control.arrays import Array, real_array, sized_vector
@@ -27,6 +28,16 @@ def find_signals(keys: Iterable[object], labels: Sequence[str], kind: str) -> li
                 raise InputError(f"There is no {kind} {key!r}. {suggestion(key, labels)}")
             found += matches
     return found
+
+
+def held_names(held: Any) -> Any:
+    """What `Diagram.mode` is given, as several names or a dict of modes by name."""
+    if isinstance(held, ct.OperatingPoint) or not isinstance(held, Iterable):
+        raise InputError(
+            f"held must be names, or a dict of modes by name; got {type(held).__name__}. Give an "
+            "equilibrium's `held`, or nothing for the mode in which no limit acts."
+        )
+    return [held] if isinstance(held, str) else held
 
 
 def constant_inputs(inputs: Any, labels: Sequence[str]) -> Array:

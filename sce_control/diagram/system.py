@@ -21,7 +21,7 @@ from sce_control.diagram.form import Form
 from sce_control.diagram.modes.equilibrium import OperatingPoint, solve_equilibrium
 from sce_control.diagram.modes.linearization import in_modes
 from sce_control.diagram.modes.pointwise import Pointwise, point_of
-from sce_control.diagram.signals import constant_inputs, find_signals
+from sce_control.diagram.signals import constant_inputs, find_signals, held_names
 from sce_control.diagram.snapshots import kept_wiring, shared_matrices
 from sce_control.errors import InputError, listing
 
@@ -111,7 +111,7 @@ class Diagram(ct.NonlinearIOSystem):
         >>> lag.mode(held='x[0]').state_labels
         ['x[1]']
         """
-        held, places = _checked(held), switching_places(self.form)
+        held, places = held_names(held), switching_places(self.form)
         form, kept = in_modes(self.form, self.channel_labels, held, places)
         states = np.array(self.state_labels)[kept].tolist()
         if improper_blocks(form):
@@ -284,7 +284,7 @@ class LimitedSystem(Diagram):
     def mode(self, held: Held = ()) -> Any:
         """As `Diagram.mode`; always a `StateSpace`."""
         labels, limits = self.state_labels, self.limits
-        indices = find_signals(_checked(held), labels, "state")
+        indices = find_signals(held_names(held), labels, "state")
         if unlimited := [repr(labels[i]) for i in indices if labels[i] not in limits]:
             raise InputError(
                 f"{listing(unlimited)} has no limit, so it cannot be held. "
@@ -361,15 +361,6 @@ def assemble(wiring: Wiring, *, states: Any = None, proper: bool = True, **label
         require_proper(system.form, system.name)
     linear = shared_matrices(system.form, wiring)
     return system if linear is None else state_space(*linear, labels_of(system), system.wiring)
-
-
-def _checked(held: Any) -> Any:
-    if isinstance(held, ct.OperatingPoint) or not isinstance(held, Iterable):
-        raise InputError(
-            f"held must be names, or a dict of modes by name; got {type(held).__name__}. Give an "
-            "equilibrium's `held`, or nothing for the mode in which no limit acts."
-        )
-    return [held] if isinstance(held, str) else held
 
 
 def _converted(sys: Any) -> Diagram:

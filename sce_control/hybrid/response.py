@@ -14,8 +14,9 @@ from sce_control.arrays import Array, sized_vector
 from sce_control.diagram import signals
 from sce_control.diagram.system import LimitedSystem, as_diagram
 from sce_control.errors import InputError, LoopWarning, SimulationError
-from sce_control.hybrid import grid, origin
+from sce_control.hybrid import grid
 from sce_control.hybrid.bounded import simulate
+from sce_control.hybrid.clocks import origin
 from sce_control.hybrid.dynamics import Dynamics
 from sce_control.hybrid.flows.accuracy import TOLERANCE, error_of_sums
 from sce_control.hybrid.piecewise import run_diagram

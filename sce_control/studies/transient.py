@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from sce_control.arrays import Array, real_array
 from sce_control.errors import InputError, LoopWarning, SimulationError, require_choice, suggestion
 from sce_control.hybrid import grid
-from sce_control.hybrid.origin import warn_if_coarse
+from sce_control.hybrid.clocks.origin import warn_if_coarse
 from sce_control.hybrid.response import require_finished, switch_limit
 from sce_control.hybrid.switching import MAX_SWITCHES
 from sce_control.loop.closed import (

@@ -96,16 +96,15 @@ class Override(SplitRange):
         zones = Zones(own.tree, own.sides | sides_in_reach(market, a, low, high, relieved=True))
         room = a.clip(0) * (market.price_floor is not None)
         varies = len(zones.lines) > 0 and bool((room != room[:, :1]).any())
-        span = self.bounds(np.column_stack([market.c, c]), np.append(price_cap, self.price_cap))[
-            "s"
-        ]
+        ends = np.array([self.resting.span, self.bounds(c, price_cap)["s"]])
+        span = float(ends[:, 0].min()), float(ends[:, 1].max())
         return self.with_layout(self._laid_out(zones, room.max(axis=1), varies, span))
 
     def plant(self) -> list[Part]:
         agents, meter, operator = super().plant()
         if not self.layout.has_zones:
             return [agents, meter, operator]
-        if not self.layout.weights.any():
+        if not self.layout.spills.any():
             formulas = {key: value for key, value in meter.formulas.items() if key[1] != "spilled"}
             meter = replace(meter, formulas=formulas)
         agents = agents.reading("price", "local_price")
@@ -117,12 +116,12 @@ class Override(SplitRange):
     def scheduled_signals(self, a: Array) -> Mapping[str, Array]:
         if not self.layout.has_zones:
             return super().scheduled_signals(a)
-        return {"spillable": self.layout.groups.T @ a.clip(0)} if self.layout.weights.any() else {}
+        return {"spillable": self.layout.groups.T @ a.clip(0)} if self.layout.spills.any() else {}
 
     def spill(self, signals: Mapping[str, Array], a: Array, agents: Array) -> Array | None:
         if not self.layout.has_zones:
             return super().spill(signals, a, agents)
-        if not self.layout.weights.any():
+        if not self.layout.spills.any():
             return None
         totals = self.layout.groups.T @ a.clip(0)
         shares = np.clip(signals["zone_spilled"], 0, totals) / np.where(totals > 0, totals, 1)
@@ -198,7 +197,9 @@ class Override(SplitRange):
         regimes = (1 / q, self.kappa / q**2, weights)
         slopes = np.max([zones.tree.behind(bus, each) for each in regimes], axis=0)
         gains = (self.gains.integral or 0.0) * self.first_sum / np.where(slopes > 0, slopes, np.inf)
-        return Layout(self.market, zones, zones, gains, self.kappa, weights, by_bus, cleared(span))
+        return Layout(
+            self.market, zones, zones, gains, self.kappa, weights, by_bus, cleared(span), room > 0
+        )
 
     def _acting_at(self, found: Resting) -> tuple[dict[str, str], dict[str, str]]:
         """The modes of the lines' blocks, and the other modes of those about to switch."""

@@ -50,6 +50,8 @@ class Layout:
     weights: Array
     by_bus: bool
     span: tuple[float, float]
+    spills: Array
+    """The agents for whom there is a block that spills."""
 
     def pieces(self) -> list[Piece]:
         """All but the agents, the head's meter and its integrator."""
@@ -71,7 +73,7 @@ class Layout:
     @cached_property
     def groups(self) -> Any:
         """A row for each agent, with a one in the column of those with whom it spills."""
-        bus, spills = bus_numbers(self.market), self.weights > 0
+        bus, spills = bus_numbers(self.market), self.spills
         keys = bus if self.by_bus else self.zones.of_bus[bus]
         found, group = np.unique(keys[spills], return_inverse=True)
         return sparse.csr_array(
@@ -82,7 +84,8 @@ class Layout:
     def shares(self) -> Any:
         """`groups`, with each agent's share of the `weights`."""
         weighted = self.groups.multiply(self.weights[:, None])
-        return sparse.csr_array(weighted.multiply(1 / weighted.sum(axis=0)))
+        totals = weighted.sum(axis=0)
+        return sparse.csr_array(weighted.multiply(1 / np.where(totals > 0, totals, 1)))
 
     def of_integrators(self, matrix: Any) -> dict[str, Any]:
         """A matrix over the integrators, as a formula."""

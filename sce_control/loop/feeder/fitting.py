@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -19,9 +20,13 @@ def controlled_lines(loop: MarketLoop) -> Array:
 
 
 def with_lines(loop: MarketLoop, others: Sequence[Array]) -> MarketLoop:
-    """`loop` with the `controlled_lines` of `others` too."""
+    """`loop` with the `controlled_lines` of `others` too, so that it can take over their runs."""
     sides = np.logical_or.reduce([controlled_lines(loop), *others])
-    return with_law(loop, override_of(loop).with_sides(sides))
+    law = override_of(loop).with_sides(sides)
+    if loop.links and loop.market.price_floor is not None:
+        # Messages pass only between loops with the same blocks, whoever generates at the time.
+        law = law.with_layout(replace(law.layout, spills=np.ones(len(loop.market), dtype=bool)))
+    return with_law(loop, law)
 
 
 def fitted_to(loop: MarketLoop, schedule: Schedule, state: Any) -> tuple[MarketLoop, Any]:

@@ -49,6 +49,17 @@ def test_generation_may_follow_a_schedule(seed):
     assert_follows(response, [each[:, ::80] for each in stepped(response.loop, 4, STEP, a)])
 
 
+def test_the_cap_and_the_utilities_may_follow_schedules():
+    loop, caps = sce.closed_loop(two_buses(1, x_min=0), 5), [5, 20, 2, 2]
+    for c, far in (None, 9), ({"far": [-10, -12, -12, -12]}, 11):
+        run = sce.market_response(
+            loop, [0, 99, 198, 297], c=c, price_cap=caps, interpolation="hold"
+        )
+        np.testing.assert_allclose(run.x[:, 1:].T, [[7, 1]] * 3, atol=1e-6)
+        np.testing.assert_allclose(run.prices[:, 1:].T, [[3, 9], [2, 2], [2, 2]], atol=1e-6)
+        assert run.u[1, -1] == pytest.approx(far - 2)
+
+
 @pytest.mark.parametrize("seed", range(20, 28))
 def test_random_trees_reach_the_least_adjustment(seed):
     loop = feeder_loop(seed, x_max=False, **LINKS[seed % 5])

@@ -79,6 +79,14 @@ def test_a_day_ends_each_reading_at_its_equilibrium_with_local_prices(links):
     assert day.lines["overload"].max() > 0
 
 
+def test_messages_carry_over_when_the_homes_begin_to_generate():
+    homes, options = sce.cases.homes(), HOMES | {"links": sce.Links(0.5), "loop_time": 50}
+    day = sce.day_response(homes, 0.4, "2017-06-15 04:00", "2017-06-15 06:00", **options)
+    first, last = (homes.market(time, **HOMES) for time in day.readings["time"][::2])
+    assert (first.a > 0).sum() == 1 < (last.a > 0).sum()
+    assert day.x[:, -1] == pytest.approx(sce.socially_acceptable_equilibrium(last, 0.4).x, abs=1e-3)
+
+
 def test_a_case_holds_a_feeder_with_links_to_the_last_bit(tmp_path):
     sce.write_case(loop := feeder_loop(3, delay=0.25), path := tmp_path / "case.json")
     first, again = (sce.market_response(each, [0, 3]) for each in (loop, sce.read_case(path)))

@@ -79,6 +79,12 @@ def test_the_congested_feeder_holds_the_cap_at_every_home():
     assert found["response"].flows[:, -1] == pytest.approx(found["cost"].after.flows, abs=0.02)
 
 
+def test_the_boost_cures_a_creeping_line():
+    plain, boosted = example("creeping_feeder")["responses"].values()
+    assert boosted.x_settling_time < plain.x_settling_time / 10
+    assert boosted.x[:, -1] == pytest.approx([7, 1, 0], abs=0.02)
+
+
 def test_damping_repairs_the_counterexamples():
     rates = example("damped_controller")["decay_rates"]
     assert rates["q = 1.414, 1.414", "the paper's"] == [0, 0]

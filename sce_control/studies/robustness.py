@@ -99,6 +99,12 @@ def sampling_limit(loop: MarketLoop, scheme: str = "hold", mode: str | None = No
     elif is_structured(loop):
         links = open_links(equivalent_equations(loop, name))
         period = hold_limit(links.A, -links.B @ links.C)
+    elif _is_timed(loop) and len(hidden):
+        raise InputError(
+            "Any sampling of the messages makes a hidden oscillation of the held agents' rho and "
+            "eps grow, and beside a delay or a clock it cannot be left out. Use reduced=True, "
+            "which has no such states."
+        )
     elif _is_timed(loop):
         period = searched_period(loop, name, poles)
     else:

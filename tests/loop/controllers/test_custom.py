@@ -246,9 +246,9 @@ def test_a_block_that_does_not_fit_is_refused(block, message):
         sce.closed_loop(PAPER, 4, controller=block)
 
 
-def digital_loop(**options):
+def digital_loop(market=PAPER, **options):
     law = ct.ss(1, [[0.05, -0.05]], 1, [[0.05, -0.05]], 0.5, inputs=READS, outputs="nu")
-    return sce.closed_loop(PAPER, 4, controller=law, **options)
+    return sce.closed_loop(market, 4, controller=law, **options)
 
 
 def test_the_gains_of_a_digital_controller_are_those_of_the_discretized_loop():
@@ -268,3 +268,11 @@ def test_the_sampling_limit_beside_a_digital_controller_is_where_the_verdict_tur
     for ticks, converges in ((np.ceil(10 * count), True), (np.floor(9.9 * count), False)):
         loop = digital_loop(links=sce.Links(period=5 / ticks))
         assert sce.stability(loop).converges == converges
+
+
+def test_a_sampling_limit_that_held_agents_make_zero_names_the_cause():
+    market = sce.Market(PAPER.q, PAPER.c, PAPER.a, x_min=4.5)
+    assert sce.stability(digital_loop(market, links=sce.Links(period=0.01))).verdict == "unstable"
+    with pytest.raises(sce.InputError, match="hidden oscillation"):
+        sce.sampling_limit(digital_loop(market))
+    assert sce.sampling_limit(digital_loop(market, reduced=True)) > 0.1

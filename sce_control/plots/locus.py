@@ -30,7 +30,7 @@ def draw_locus(
         edge = unit_circle(axes)
     else:
         # The scale follows the ends, since a pole at a crossing has a real part of almost zero.
-        edge = half_plane(axes, paths[np.isfinite(paths)].real, paths[[0, -1]].real, spread=100)
+        edge = half_plane(axes, paths[np.isfinite(paths)].real, paths[[0, -1]].real)
     handles = [
         *axes.plot(paths[0].real, paths[0].imag, "x", color="k", markersize=6),
         *axes.plot(paths[-1].real, paths[-1].imag, "s", color=GREY, markersize=3.5),

@@ -43,15 +43,15 @@ def draw_poles(
     return control_plot([axes], [lines])
 
 
-def half_plane(axes: Any, real: Array, telling: Array, spread: float = 0) -> Any:
+def half_plane(axes: Any, real: Array, telling: Array) -> Any:
     """Fit the s-plane to the `real` parts, and return its edge.
 
-    The axis is logarithmic down to the smallest of `telling`, if they span more than `spread`.
+    The axis is logarithmic down to the smallest of `telling`, if they span two decades.
     """
     sizes = np.abs(telling[np.abs(telling) > 0])
     sizes = sizes if len(sizes) else np.ones(1)
     axes.set(xlabel="real part", ylabel="imaginary part (rad/s)")
-    if sizes.max() > spread * sizes.min():
+    if sizes.max() > 100 * sizes.min():
         threshold = 10 ** np.floor(np.log10(sizes.min()))
         axes.set_xscale("symlog", linthresh=threshold, linscale=0.6)
         axes.set_xlim(

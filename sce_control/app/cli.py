@@ -147,7 +147,7 @@ def _add_meter_options(command: argparse.ArgumentParser, name: str) -> None:
             type=_number,
             default=300,
             metavar="T",
-            help="of one reading; default: 300",
+            help="the loop's time units in one reading; default: 300",
         )
     else:
         add("--at", metavar="TIME", help="the reading to use, as in 2017-06-15T17:00")

@@ -74,6 +74,7 @@ def draw_panels(
         locator = axes[-1].xaxis.get_major_locator()
         # Matplotlib would name the date of the last tick, which for a whole day is the next one.
         dates = matplotlib.dates.ConciseDateFormatter(locator, show_offset=False)  # type: ignore[no-untyped-call]
+        dates.formats[2] = "%b-%d"  # a bare day would read as an hour
         axes[-1].xaxis.set_major_formatter(dates)
         axes[-1].set_xlabel(f"{look.time_label}, from {time[0].astype('datetime64[D]')}")
     else:

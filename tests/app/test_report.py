@@ -229,3 +229,9 @@ def test_reports_from_threads_leave_matplotlib_and_the_warnings_alone(tmp_path, 
     assert paths[0].read_bytes() == paths[1].read_bytes()
     assert (dict(plt.rcParams), warnings.filters) == (settings, filters)
     assert "In the clamped mode it is zero." in paths[0].read_text("utf-8")
+
+
+def test_margins_say_that_held_agents_stand_no_delay(tmp_path):
+    market = sce.Market([1, 2, 1, 1], [-10, -12, -1, -1], [4, 2, 0, 0], x_min=0)
+    page = unescape(report_of(sce.closed_loop(market, 4, sce.Gains.balanced(market)), tmp_path))
+    assert page.count("any delay or sampling of the messages makes it grow") == 1

@@ -24,6 +24,7 @@ from sce_control.app.summaries import feeder
 from sce_control.errors import counted
 from sce_control.loop.closed import controller_of
 from sce_control.market.meters import time_text
+from sce_control.plots.look import Look
 from sce_control.plots.time import draw_panels
 from sce_control.studies.day.comparison import Score
 from sce_control.studies.day.result import DayResponse, edges_of
@@ -37,8 +38,10 @@ def document(day: DayResponse, scores: Sequence[Score], context: Context) -> Doc
     opened = readings[readings["open"]]
     span = f"{time_text(readings['time'].iloc[0])} to {time_text(readings['time'].iloc[-1])}"
     verdict, explanation = "The market is closed in every reading.", "There was nothing to trade."
+    sections = []
     if len(opened):
         verdict, explanation = _headline(day, opened), _explanation(day, opened)
+        sections = [_comparison(day, scores), _prices(day), *feeder.of_day(day), _cost(day)]
     pace = (
         f"One reading lasts {plan.loop_time:g} time units. The first starts from zero, and each "
         "later one from where the last ended."
@@ -50,7 +53,7 @@ def document(day: DayResponse, scores: Sequence[Score], context: Context) -> Doc
         verdict=verdict,
         explanation=explanation,
         good=bool(len(opened) and (opened["settled"] & (opened["price"] <= plan.above_cap)).all()),
-        sections=[*_comparison(day, scores), _prices(day), *feeder.of_day(day), _cost(day)],
+        sections=sections,
         warnings=[*context.warnings, *day.warnings],
         assumptions=[*context.assumptions, pace, *words.model_assumptions(market)],
         loop=day.loop,
@@ -102,7 +105,7 @@ def _explanation(day: DayResponse, opened: pd.DataFrame) -> str:
     return " ".join(filter(None, sentences))
 
 
-def _comparison(day: DayResponse, scores: Sequence[Score]) -> list[Section]:
+def _comparison(day: DayResponse, scores: Sequence[Score]) -> Section:
     ran = [score for score in scores if score.time_above_cap is not None]
     unit = day._plan.meters.unit
     figures = {
@@ -131,7 +134,7 @@ def _comparison(day: DayResponse, scores: Sequence[Score]) -> list[Section]:
     if len(ran) > 1:
         title = "Controllers compared"
         text = f"All on the same readings; this report is about the first. {text}"
-    return [Section(title, [text], table, footnotes=notes)] if scores else []
+    return Section(title, [text], table, footnotes=notes)
 
 
 def _prices(day: DayResponse) -> Section:
@@ -173,7 +176,8 @@ def _close_up(day: DayResponse) -> list[Picture]:
     own = max(readings["peak_price"].max(), day.price_cap) - readings["lowest_price"].min()
     if not readings["uncontrolled_price"].max() - readings["uncontrolled_price"].min() > 4 * own:
         return []
-    draw = partial(draw_panels, edges_of(readings["time"]), [day._price_panel(alone=True)])
+    panel, as_before = day._price_panel(alone=True), Look(line={"color": "C1"})
+    draw = partial(draw_panels, edges_of(readings["time"]), [panel], look=as_before)
     return [Picture("price.png", "The controlled price and its range, on their own scale.", draw)]
 
 

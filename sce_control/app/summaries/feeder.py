@@ -69,7 +69,7 @@ def of_study(study: Study) -> list[Section]:
 def of_day(day: DayResponse) -> list[Section]:
     """Which lines bind and when, and the tree at the worst reading; nothing without a feeder."""
     feeder, readings = day._lines.feeder, day.readings
-    if feeder is None or not readings["open"].any():
+    if feeder is None:
         return []
     binding, found, unit = day._lines.binding, day.lines, day._plan.meters.unit
     found["time_overloaded"] *= day._plan.loop_time * readings["open"].sum()

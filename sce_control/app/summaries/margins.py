@@ -57,18 +57,23 @@ def _pictures(study: Study) -> list[Picture]:
 def _caveats(study: Study) -> list[str]:
     """What qualifies the numbers, each once, with the modes and the places that it is about."""
     places: dict[str, list[tuple[str, str]]] = {}
-    hidden = []
     for mode, found in study.robustness.items():
         for where, each in (("at u", found.at_u), ("at the links", found.at_links)):
             # The first sentence of a reason is the verdict; any others are caveats.
             if each and each.stable and (caveat := each.reason.partition(". ")[2]):
                 places.setdefault(caveat, []).append((mode, where))
-        hidden.append(getattr(found.hold_period, "caveat", ""))
     notes = []
     for caveat, pairs in places.items():
         modes, wheres = (list(dict.fromkeys(each)) for each in zip(*pairs, strict=True))
         notes.append(f"The loop opened {listed(wheres)}, in the {_modes(modes)}: {caveat}")
-    return notes + [each for each in dict.fromkeys(hidden) if each and each not in " ".join(places)]
+    limits = (each for m in study.robustness.values() for each in (m.hold_period, m.euler_step))
+    if any(getattr(limit, "caveat", "") for limit in limits):
+        notes.append(
+            "These figures leave out a hidden oscillation of the held agents' rho and eps. It "
+            "never reaches x or the price, but it is undamped, and any delay or sampling of the "
+            "messages makes it grow."
+        )
+    return notes
 
 
 def _modes(names: list[str]) -> str:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -17,6 +18,7 @@ from sce_control.studies.day.result import DayResponse
 from sce_control.studies.day.run import Carrier, Plan
 from sce_control.studies.opening import small_transfer
 from sce_control.studies.progress import with_progress
+from sce_control.studies.stability.network import network_mode
 from sce_control.studies.transient import switch_budget
 
 # The most states, after the reduction, of a loop whose margin is waited for.
@@ -52,7 +54,7 @@ def compare(day: DayResponse, rivals: bool = True, progress: bool | None = None)
         kind for name, kind in CONTROLLERS.items() if kind.acts and name != day.loop.controller
     ]
     return [
-        _score(day.loop.controller, day._plan, opened, []),
+        _score(day.loop.controller, day._plan, opened, [], progress),
         *(_rival(kind, day._plan, opened["time"], progress) for kind in others if rivals),
     ]
 
@@ -75,20 +77,23 @@ def _rival(kind: type[Controller], plan: Plan, times: pd.Series, progress: bool 
         return Score(kind.name, [f"Its run failed. {str(error).partition('. ')[0]}."])
     if missed := int((readings["price"] > plan.above_cap).sum()):
         notes.append(f"Its price ends above the cap in {missed:,} of {len(readings):,} readings.")
-    score = _score(kind.name, plan, readings.assign(time=list(times)), notes)
+    score = _score(kind.name, plan, readings.assign(time=list(times)), notes, progress)
     if links is not None:
         fails = score.delay_margin is not None and score.delay_margin < links.delay
         notes.insert(0, "It ran with ideal links" + ", and does not stand this delay" * fails + ".")
     return score
 
 
-def _score(name: str, plan: Plan, readings: pd.DataFrame, notes: list[str]) -> Score:
+def _score(
+    name: str, plan: Plan, readings: pd.DataFrame, notes: list[str], progress: bool | None
+) -> Score:
     settling = readings["x_settling_time"].astype(float).fillna(np.inf)
     middle = float(settling.median())
     # The first reading starts with nothing consumed, which is the same imbalance for all.
     imbalances = readings["peak_imbalance"].iloc[min(len(readings) - 1, 1) :]
     try:
-        delay = _delay_margin(plan, readings["time"], notes)
+        times = with_progress(readings["time"], len(readings), f"{name}, delay", progress)
+        delay = _delay_margin(plan, times, notes)
     except _NoMarginError as why:
         delay = None
         notes.append(f"Its delay margin is not known: {why}.")
@@ -106,7 +111,7 @@ def _score(name: str, plan: Plan, readings: pd.DataFrame, notes: list[str]) -> S
     )
 
 
-def _delay_margin(plan: Plan, times: pd.Series, notes: list[str]) -> float:
+def _delay_margin(plan: Plan, times: Iterable[pd.Timestamp], notes: list[str]) -> float:
     """The delay at which some reading's loop, with the gains that it ran with, turns unstable."""
     found: dict[object, float] = {}
     hidden = False
@@ -132,7 +137,8 @@ def _delay_margin(plan: Plan, times: pd.Series, notes: list[str]) -> float:
         found[mode] = result.delay if result.stable else 0.0
         if np.isnan(found[mode]):
             raise _NoMarginError("rounding hides it")
-        hidden |= rest.held is not None and not loop.reduced
+        if not (hidden or loop.reduced or rest.held is None):
+            hidden = bool(len(network_mode(ideal, rest.mode).hidden))
     if hidden:
         notes.append(
             "Its delay leaves out the rho and eps of held agents, whose oscillation never reaches "

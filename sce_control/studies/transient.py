@@ -261,7 +261,11 @@ def _complaint(response: MarketResponse, horizon: Horizon) -> str | None:
 def _recorded_agents(market: Market, agents: Iterable[int | str] | str | None) -> Array:
     if agents is None and len(market) > MOST_AGENTS_RECORDED:
         ranks = np.linspace(0, len(market) - 1, _FEW_AGENTS).astype(int)
-        return np.sort(np.argpartition(market.q, ranks)[ranks])
+        # Sorting the values is several times faster than sorting the agents by them.
+        ordered = np.sort(market.q)
+        among_equals = ranks - ordered.searchsorted(ordered[ranks])
+        pairs = zip(ordered[ranks], among_equals, strict=True)
+        return np.sort([np.flatnonzero(market.q == q)[k] for q, k in pairs])
     if agents is None or (isinstance(agents, str) and agents == "all"):
         return np.arange(len(market))
     agents = agents.tolist() if isinstance(agents, np.ndarray) else agents

@@ -47,7 +47,7 @@ class Table:
 
 
 def _aligned(column: Sequence[str]) -> list[Cell]:
-    found = [re.fullmatch(r"(-?[\d,]+)([.e%]\S*|)", text) for text in column]
+    found = [re.fullmatch(r"([-<]?[\d,]+)([.e%]\S*|)", text) for text in column]
     room = max((len(each[2]) for each in found if each), default=0)
     return [
         Cell(each[1], each[2], room) if each else Cell(text)
@@ -123,6 +123,11 @@ def rows_of(*columns: Sequence[str]) -> list[Sequence[str]]:
 def in_unit(title: str, unit: str | None) -> str:
     """The `title` of some quantities, with their `unit` if it is known."""
     return f"{title} ({unit})" if unit else title
+
+
+def percent(share: float) -> str:
+    """A share for people. Only none at all reads as zero."""
+    return "<0.1%" if 0 < share < 0.0005 else f"{share:.1%}"
 
 
 def quantity(value: float, unit: str | None, digits: int = 5) -> str:

@@ -304,3 +304,9 @@ def test_an_unstable_day_is_not_said_to_hold_the_cap(capsys):
     printed = " ".join(capsys.readouterr().out.split())
     assert "The cap of 0.4 does not hold" in printed
     assert "the loop is unstable" in printed
+
+
+def test_a_brief_time_above_the_cap_does_not_read_as_none(capsys):
+    span = ["--end", "2017-06-15T00:00", "--loop-time", "1e6", "--no-compare"]
+    assert main(["day", *span]) == 0
+    assert "above 0.404 for <0.1% of the open time" in " ".join(capsys.readouterr().out.split())

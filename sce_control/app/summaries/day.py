@@ -18,6 +18,7 @@ from sce_control.app.document import (
     column,
     in_unit,
     number,
+    percent,
     rows_of,
 )
 from sce_control.app.summaries import feeder
@@ -88,13 +89,13 @@ def _explanation(day: DayResponse, opened: pd.DataFrame) -> str:
     low, high = number(opened["lowest_price"].min(), 3), number(opened["peak_price"].max(), 3)
     where = "" if day._lines.feeder is None else " at every bus"
     sentences = [f"The price{where} stays between {low} and {high}."]
-    above = f"above {number(day._plan.above_cap)} for {{:.1%}} of the open time."
+    above = f"above {number(day._plan.above_cap)} for {{}} of the open time."
     if opened["above_cap"].any():
-        sentences.append(f"It is {above.format(day.time_above_cap)}")
+        sentences.append(f"It is {above.format(percent(day.time_above_cap))}")
     if day.loop and controller_of(day.loop).acts:
         without = "the controller" + " and the lines' limits" * bool(where)
         share = opened["uncontrolled_above_cap"].mean()
-        sentences.append(f"Without {without} it is {above.format(share)}")
+        sentences.append(f"Without {without} it is {above.format(percent(share))}")
     if closed := len(day.readings) - len(opened):
         sentences.append(f"{counted(closed, 'reading is', 'readings are')} closed, with no price.")
     sentences.append(feeder.caution(day.lines))
@@ -109,7 +110,7 @@ def _comparison(day: DayResponse, scores: Sequence[Score]) -> Section:
     ran = [score for score in scores if score.time_above_cap is not None]
     unit = day._plan.meters.unit
     figures = {
-        "time above the cap": [f"{score.time_above_cap:.1%}" for score in ran],
+        "time above the cap": [percent(score.time_above_cap or 0.0) for score in ran],
         "peak price": [number(score.peak_price, 3) for score in ran],
         "lowest price": [number(score.lowest_price, 3) for score in ran],
         in_unit("peak imbalance", unit): [number(score.peak_imbalance, 3) for score in ran],
@@ -144,7 +145,7 @@ def _prices(day: DayResponse) -> Section:
     columns = {title: column(shown[name], 4) for title, name in names.items()}
     if market.price_floor is not None:
         columns[in_unit("spill", market.unit)] = column(shown["spill"], 4)
-    above = [f"{row.above_cap:.1%}" if row.open else "closed" for row in shown.itertuples()]
+    above = [percent(row.above_cap) if row.open else "closed" for row in shown.itertuples()]
     times = [time_text(time) for time in shown["time"]]
     rows = rows_of(times, *columns.values(), above)
     text = (

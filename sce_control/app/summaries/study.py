@@ -67,7 +67,10 @@ def _headline(study: Study) -> tuple[str, bool]:
     end, settling = f"t = {response.time[-1]:g}", response.x_settling_time
     restless = not verdict.converges and (verdict.verdict != "unknown" or settling is None)
     if since == 0 and (restless or settling is None):
-        return f"{cap} holds in this run, but the loop has not settled by {end}.", False
+        return (
+            f"{cap} holds up to {end}, where the run ends. The loop has not settled by then.",
+            False,
+        )
     if since == 0:
         soon = number(settling, 3)
         return f"{cap} holds from the start, and consumption settles by t = {soon}.", True

@@ -211,3 +211,11 @@ def test_a_run_that_rests_at_a_price_of_zero_has_settled():
 def test_the_users_switch_limit_is_an_error_under_the_default_horizon_too():
     with pytest.raises(sce.SimulationError, match="limit of 2 switches"):
         sce.market_response(sce.closed_loop(sce.cases.four_agents(), 4), max_switches=2)
+
+
+@pytest.mark.parametrize("kinds", [1, 3, 1000])
+def test_a_large_market_records_agents_spread_evenly_by_q(kinds):
+    q = 1.0 + np.random.default_rng(0).integers(kinds, size=211) / kinds
+    market = sce.Market(q, np.full(211, -10.0), np.ones(211))
+    response = sce.market_response(sce.closed_loop(market, 4), [0, 0.01])
+    np.testing.assert_array_equal(response.agents, np.sort(q.argsort(kind="stable")[::30]))

@@ -11,6 +11,7 @@ import numpy as np
 from sce_control.algebra.threads import one_blas_thread
 from sce_control.diagram.timed import Timed
 from sce_control.errors import InputError
+from sce_control.linear.margins.added_delay import with_exact_delay
 from sce_control.linear.margins.analysis import model_margins
 from sce_control.linear.margins.measured import measured_margins
 from sce_control.linear.margins.result import Margins
@@ -26,8 +27,6 @@ _NOT_OPEN = {
     "Market": "Close it with loop = sce.closed_loop(market, price_cap), and then call "
     "sce.margins(sce.loop_transfer(loop, at='u')).",
 }
-
-_DELAY_IS_A_LAG = "Its delay margin is an estimate from the phase: check it with that delay added."
 
 
 @one_blas_thread()
@@ -73,14 +72,11 @@ def margins(L: Any) -> Margins:
     if isinstance(L, ct.FrequencyResponseData):
         return measured_margins(L)
     loop, notes = linear_part("L", L), [getattr(L, "caveat", "")]
-    is_sampled = isinstance(loop, Timed)
-    if isinstance(loop, Timed):
-        loop, note = discrete_equivalent(loop)
-        notes.insert(0, note)
     notes = [note for note in notes if note]
+    if isinstance(loop, Timed):
+        model, note = discrete_equivalent(loop)
+        return with_exact_delay(model_margins(model, [note, *notes]), loop, model.dt)
     found = model_margins(loop, notes)
-    if is_sampled and np.isfinite(found.delay):
-        found = replace(found, reason=f"{found.reason} {_DELAY_IS_A_LAG}")
     sizes = np.abs(found.poles)
     hangs_on_origin = not found.stable and sizes.size and sizes[0] <= 1e-7 * sizes.max()
     if hangs_on_origin and (exact := with_exact_integrators(L)) is not None:

@@ -12,7 +12,8 @@ NAMES = ("gain", "gain_down", "phase", "delay", "disk", "sensitivity_peak")
 
 
 def numbers(result):
-    return [getattr(result, name) for name in NAMES]
+    """Without the delay, which a sampled loop and its discrete equivalent do not share."""
+    return [getattr(result, name) for name in NAMES if "delay" not in name]
 
 
 def radius(L, factor):
@@ -86,6 +87,27 @@ def test_sampled_loop_opened_anywhere(build):
     result = sce.margins(build(sce.sample_and_hold(0.1)))
     assert numbers(result) == pytest.approx(numbers(sce.margins(ct.c2d(PLANT, 0.1) * CONTROLLER)))
     assert "discrete equivalent" in result.reason
+
+
+@pytest.mark.parametrize(("gain", "delay"), [(1.5, 2 / 3), (1.9, 1 / 1.9), (1, 1)])
+def test_the_delay_margin_of_a_sampled_loop_is_exact(gain, delay):
+    """With a delay d of up to a period, the poles solve z**2 + (k (1 - d) - 1) z + k d = 0."""
+    result = sce.margins(gain / s * sce.sample_and_hold(1))
+    assert result.delay == pytest.approx(delay, rel=1e-9)
+    assert result.delay_frequency == pytest.approx(np.arccos(1 - gain / 2), rel=1e-6)
+
+
+def test_between_two_samplers_any_delay_costs_a_whole_tick():
+    def loop(gain):
+        return sce.sample_and_hold(1) * (gain / s) * sce.sample_and_hold(1)
+
+    assert sce.margins(loop(1.5)).delay == 0
+    assert sce.margins(loop(0.7)).delay == pytest.approx(1)
+
+
+def test_a_delay_margin_of_very_many_periods_is_called_an_estimate():
+    result = sce.margins(0.01 / s * sce.sample_and_hold(0.1))
+    assert result.delay == pytest.approx(np.pi / 2 / 0.01 - 0.05, rel=1e-6)
     assert "delay margin is an estimate" in result.reason
 
 

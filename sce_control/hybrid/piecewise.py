@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sce_control.arrays import EPS, Array
+from sce_control.arrays import Array
 from sce_control.diagram.element import FREE, Delay, Sampler
 from sce_control.diagram.form import Form
 from sce_control.diagram.modes.laws import Law, Laws
@@ -250,8 +250,10 @@ class Piecewise(Simulation):
         if not touching:
             return curves
         floors, slopes = [0.0] * len(values), law.guards.dot(law.matrix.dot(state)).tolist()
+        # An arc starts from the state only to within its own error.
+        offset = arc.error(0.0)
         for k in touching:
-            floors[k] = min(2 * max(-values[k], 0) + EPS * sizes[k], 2 * TOLERANCE * sizes[k])
+            floors[k] = min(2 * max(-values[k], 0), 2 * TOLERANCE * sizes[k]) + offset * sizes[k]
         if falling := [k for k in touching if slopes[k] < 0]:
             # Nor for a slope that is negative only by rounding, as when two states leave at once.
             noise = TOLERANCE * terms.dot(self.motion.field(law).magnitudes.dot(self.sizes))

@@ -72,3 +72,21 @@ def test_brief_stays_from_tables_equal_ordinary_arcs(seed, monkeypatch):
     np.testing.assert_allclose(tabled.states, plain.states, atol=1e-9)
     expected = [each.time for each in plain.switches]
     assert [each.time for each in tabled.switches] == pytest.approx(expected, abs=1e-10)
+
+
+@pytest.mark.parametrize("end", [3e3, 3e6])
+def test_a_guard_at_zero_survives_the_error_of_a_modal_start(end):
+    """Four poles within 1e-4 of one another: a modal arc starts 1e-11 off the bound just left."""
+    A = [
+        [-0.4095268932323199, 8.119792183671065e-08, -8.677797594358794e-08, 1.60098926591e-11],
+        [0.0010977451686401728, -0.4095569806419627, -8.832335244757369e-06, -7.05075608086e-09],
+        [-0.001202893822527451, 8.219817412666529e-06, -0.40955117735113944, 2.28999090825e-09],
+        [0.7546206527780821, -0.017303846939815258, -0.009173517111225582, -0.40953832364566684],
+    ]
+    B = [[1.89611594e-10], [3.4245038e-08], [-4.77845404e-08], [6.59054947e-05]]
+    plant = ct.ss(A, B, [[57053.665818, 615.18825257, 326.30485356, 0.22237430601]], 0)
+    loop = ct.feedback(plant, sce.saturation(-0.7874824, 1.13959533), sign=1)
+    start = [-1.94867108e-05, 1.40879125e-03, 3.24572120e-04, -7.86952115]
+    short, long = (sce.hybrid_response(loop, [0, time], 0, start) for time in (10, end))
+    assert [s.time for s in long.switches] == pytest.approx([s.time for s in short.switches])
+    assert len(short.switches) == 1

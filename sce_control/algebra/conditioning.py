@@ -49,7 +49,7 @@ def _improved(system: Realization, discrete: bool) -> Realization:
     for _ in range(_ROUNDS):
         A, B, C, _ = system
         turns = schur(A)[1], _krylov_basis(A, B), _krylov_basis(A.T, C.T)
-        best = min((_turned(system, turn).balanced() for turn in turns), key=size)
+        best = min((turned(system, turn).balanced() for turn in turns), key=size)
         if not 2 * size(best) < size(system):
             break
         system = best
@@ -62,7 +62,7 @@ def _krylov_basis(A: Array, B: Array) -> Array:
     return np.asarray(hessenberg(bordered, calc_q=True)[1][1:, 1:])
 
 
-def _turned(system: Realization, turn: Array) -> Realization:
+def turned(system: Realization, turn: Array) -> Realization:
     """In the orthogonal basis `turn`, with each entry right to its own last digits."""
     states, (outputs, inputs) = len(turn), system.D.shape
     high, low = _product(system.stacked(), block_diag(turn, np.eye(inputs)))

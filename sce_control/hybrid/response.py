@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from sce_control.arrays import Array, sized_vector
 from sce_control.diagram import signals
+from sce_control.diagram.form import Form
 from sce_control.diagram.system import LimitedSystem, as_diagram
 from sce_control.errors import InputError, LoopWarning, SimulationError
 from sce_control.hybrid import grid
@@ -19,6 +20,7 @@ from sce_control.hybrid.bounded import simulate
 from sce_control.hybrid.clocks import origin
 from sce_control.hybrid.dynamics import Dynamics
 from sce_control.hybrid.flows.accuracy import TOLERANCE, error_of_sums
+from sce_control.hybrid.flows.unmixing import Unmixed, unmixed
 from sce_control.hybrid.piecewise import run_diagram
 from sce_control.hybrid.result import HybridResponse
 from sce_control.hybrid.switching import MAX_SWITCHES, Run
@@ -107,13 +109,19 @@ def hybrid_response(
     table = signals.input_table(inputs, system.input_labels, len(times))
     start, zero = _starting_state(system, initial_state), origin.origin_of(times)
     limit = switch_limit(max_switches)
+    chosen = Unmixed(system.form, start)
+    if system.form.parts or table.shape[1] > 2:  # else the run is one arc
+        chosen = unmixed(system.form, start, times[-1] - times[0])
+    form, since = origin.counted_from(zero, chosen.form, times)
     if isinstance(system, LimitedSystem):
         labels = system.state_labels
-        run = _limited_run(system, times - zero, table, interpolation, start, limit)
+        run = _limited_run(form, since, table, interpolation, chosen.start, limit)
     else:
-        (form, since), labels = origin.counted_from(zero, system.form, times), system.channel_labels
-        run = run_diagram(form, labels, since, table, interpolation, start, max_switches=limit)
-    run = origin.restored(run, zero, times)
+        labels = system.channel_labels
+        run = run_diagram(
+            form, labels, since, table, interpolation, chosen.start, max_switches=limit
+        )
+    run = origin.restored(chosen.restored(run), zero, times)
     outputs, states = np.split(run.samples.T, [system.noutputs])
     table = np.broadcast_to(table, (system.ninputs, len(times)))[:, : len(run.times)]
     response = HybridResponse(
@@ -151,18 +159,20 @@ def _starting_state(system: Any, given: Any) -> Array:
 
 
 def _limited_run(
-    system: Any, times: Array, table: Array, interpolation: str, start: Array, max_switches: int
+    form: Form, times: Array, table: Array, interpolation: str, start: Array, max_switches: int
 ) -> Run:
     knots = grid.breakpoints(times, [table], interpolation)
-    table = np.broadcast_to(table, (system.ninputs, len(times)))
+    table = np.broadcast_to(table, (form.ninputs, len(times)))
+    inputs, shown = slice(form.ninputs), slice(form.noutputs)
+    B, C, D = form.B[:, inputs], form.C[shown], form.D[shown, inputs]
     run = simulate(
-        Dynamics(system.A, system.lower, system.upper, outputs=system.C),
+        Dynamics(form.A, *form.bounds, outputs=C),
         start,
-        grid.forcings(times, knots, lambda k: system.B @ table[:, k], interpolation),
+        grid.forcings(times, knots, lambda k: B @ table[:, k], interpolation),
         times,
         max_switches=max_switches,
     )
     with np.errstate(over="ignore", invalid="ignore"):
-        outputs = system.C @ run.samples.T + system.D @ table[:, : len(run.times)]
-        error = max(run.error, error_of_sums(system.C, run.samples.T, outputs))
+        outputs = C @ run.samples.T + D @ table[:, : len(run.times)]
+        error = max(run.error, error_of_sums(C, run.samples.T, outputs))
     return replace(run, samples=np.hstack([outputs.T, run.samples]), error=error)

@@ -3,6 +3,7 @@ import pickle
 import control as ct
 import matplotlib.pyplot as plt
 import mpmath
+import mpmath as mp
 import numpy as np
 import pytest
 from oracles import assert_same_run, integrate, paper_rhs, population
@@ -219,3 +220,26 @@ def test_a_large_market_records_agents_spread_evenly_by_q(kinds):
     market = sce.Market(q, np.full(211, -10.0), np.ones(211))
     response = sce.market_response(sce.closed_loop(market, 4), [0, 0.01])
     np.testing.assert_array_equal(response.agents, np.sort(q.argsort(kind="stable")[::30]))
+
+
+@pytest.mark.parametrize("unit", [1e-6, 1e-9])
+def test_with_a_tiny_q_the_controllers_states_keep_their_digits(unit):
+    """Against 80 digits, up to the first switch; pi and nu are of the size of q**2."""
+    paper = sce.cases.four_agents()
+    market = sce.Market(paper.q * unit, paper.c * unit, paper.a)
+    loop = sce.closed_loop(market, 4 * unit)
+    response = sce.market_response(loop, [0, 2])
+    mode = loop.mode("clamped" if response.initially_held else "free")
+    drive = mode.B @ np.array([*market.c, *market.a, 4 * unit])
+    with mp.workdps(80):
+        whole = np.block([[mode.A, drive[:, None]], [np.zeros((1, mode.nstates + 1))]])
+        exact = np.array(mp.expm(2 * mp.matrix(whole.tolist()))[:-1, -1].tolist(), float)[:, 0]
+    assert not response.switches
+    assert response.final_state[: mode.nstates] == pytest.approx(exact, rel=1e-9, abs=0)
+
+
+def test_a_long_run_with_a_tiny_q_says_that_it_loses_those_digits():
+    paper = sce.cases.four_agents()
+    loop = sce.closed_loop(sce.Market(paper.q * 1e-7, paper.c * 1e-7, paper.a), 4e-7)
+    with pytest.warns(sce.LoopWarning, match="may be off"):
+        sce.market_response(loop, 600)

@@ -20,6 +20,7 @@ from sce_control.loop.closed import MarketLoop, output_names
 from sce_control.loop.equations import SCALARS, Equations
 from sce_control.loop.record import LoopRun, Schedule
 from sce_control.loop.structured.reduction import Reduction, reduce_classes
+from sce_control.loop.structured.sizes import affords_own_sizes, error_shares, lopsided_error
 from sce_control.loop.structured.views import adjustment_of, equations_of
 
 # The reduction pays when it removes at least this many agents, and this share of them.
@@ -63,6 +64,12 @@ class _Raw(NamedTuple):
     price_scale: float = 1.0
     virtual_agents: int | None = None
 
+    def off_by(self, error: float) -> _Raw:
+        """With an estimate of at least `error`."""
+        if error <= self.run.error:
+            return self
+        return self._replace(run=replace(self.run, error=error))
+
 
 def _run(
     loop: MarketLoop,
@@ -75,43 +82,29 @@ def _run(
 ) -> _Raw:
     equations, (lower, upper) = equations_of(loop), bounds
     scale, scaled = equations.scale(), equations.scaled()
-    shares = _error_shares(scaled)
+    shares = error_shares(scaled)
     even = equations.stack(shares, 1.0)
     even *= scale
     size = max(_largest(loop.equilibrium_state / even), _largest(state / even))
+    error = lopsided_error(scaled)
+    if error and affords_own_sizes(scaled, schedule.times[-1] - schedule.times[0]):
+        size = error = 0.0
     if not (loop.market.has_limits or watch_all) and equations.agents > _FEWEST_REMOVED:
         reduction = reduce_classes(scaled, scale[equations.layout["x"]])
         removed = equations.agents - reduction.core.agents
         if removed >= max(_FEWEST_REMOVED, _SMALLEST_SHARE * equations.agents):
             path = _ReducedPath(scaled, scale, reduction, agents)
             sizes = size * reduction.core.stack(shares, 1.0)
-            return path.run(schedule, state, (lower, upper), sizes, max_switches)
+            return path.run(schedule, state, (lower, upper), sizes, max_switches).off_by(error)
     dynamics = _dynamics(equations, lower, upper, agents, 1.0, size * even, watch_all)
     forcings = schedule.forcings(equations.drive)
-    return _Raw(
-        simulate(dynamics, state, forcings, schedule.times, max_switches=max_switches, watch=True)
-    )
+    run = simulate(dynamics, state, forcings, schedule.times, max_switches=max_switches, watch=True)
+    return _Raw(run).off_by(error)
 
 
 def _largest(values: Array) -> float:
     """The largest magnitude, without a copy of a million agents' states."""
     return float(max(values.max(), -values.min()))
-
-
-def _error_shares(scaled: Equations) -> dict[str, float]:
-    """In scaled coordinates rounding errors spread evenly over the states, except as given here.
-
-    The gain of a ``nu`` that acts on ``x`` directly does not tell its units; its pull on ``x``,
-    beside that of the price, does.
-    """
-    terms = scaled.terms
-    if ("x", "nu") not in terms:
-        return {}
-    if ("x", "rho") in terms:
-        price = np.max(np.abs(terms["x", "rho"]))
-    else:
-        price = np.linalg.norm(np.broadcast_to(terms["x", "price"], scaled.agents))
-    return {"nu": float(price / np.linalg.norm(terms["x", "nu"]))}
 
 
 def _dynamics(

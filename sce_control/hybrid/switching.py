@@ -86,8 +86,9 @@ class Simulation:
                 return str(reason)
             except OverflowError:
                 return (
-                    f"The state overflows after t = {self.time:.6g}: the system is unstable. "
-                    "Check its poles and the signs of its feedback, or end the run earlier."
+                    f"The state overflows after t = {self.time:.6g}: the system is unstable, or "
+                    "its inputs are near 1e290. Check its poles and the signs of its feedback, or "
+                    "end the run earlier."
                 )
             finally:
                 self.recorder.finish()

@@ -55,7 +55,7 @@ def case_bytes(loop: MarketLoop) -> bytes:
         document["links"] = vars(loop.links)
     if inserted := insertions_of(loop):
         document["insertions"] = [{"signal": s, "block": block_data(b)} for s, b in inserted]
-    if law.in_first_release and not {*document, *market} & {*_NEW_IN_CASE, *_NEW_IN_MARKET}:
+    if law.in_format_one and not {*document, *market} & {*_NEW_IN_CASE, *_NEW_IN_MARKET}:
         document["format"] = 1
     return json_text(document).encode() + b"\n"
 

@@ -1,7 +1,7 @@
 """Better coordinates for states that are badly mixed.
 
-An arc can be exact in any coordinates, but the state that it hands on is rounded. Where the terms of
-the states' rates mostly cancel, later arcs magnify that rounding a millionfold or more.
+An arc can be exact in any coordinates, but the state that it hands on is rounded. Where the terms
+of the states' rates mostly cancel, later arcs magnify that rounding a millionfold or more.
 """
 
 from __future__ import annotations

@@ -81,10 +81,10 @@ class Controller(ABC):
     limited_state: ClassVar[str | None] = None
     """The state that is held in the mode ``'clamped'``."""
     structured: ClassVar[bool] = False
-    """Whether its parts keep to the paper's signals and pattern, as the oldest fast paths need."""
+    """Whether its parts keep to the paper's signals and pattern, as `loop/structured/` needs."""
     anti_windup: ClassVar[tuple[str, ...]] = ()
     """States whose limits only stop windup. A run that starts beyond one moves it out."""
-    in_first_release: ClassVar[bool] = False
+    in_format_one: ClassVar[bool] = False
     """Whether a case file of format 1 may name it."""
 
     at_agents = frozenset({"x", "rho", "u", "pi"})

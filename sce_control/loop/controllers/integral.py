@@ -41,7 +41,7 @@ class Integral(Controller):
     has_integral_gain = True
     limited_state = "nu"
     structured = True
-    in_first_release = True
+    in_format_one = True
 
     def own_parts(self) -> list[Part]:
         return [integral_part(self.market.q, self.gains.integral)]

@@ -19,7 +19,7 @@ class Off(Controller):
     acts = False
     dissipative = True
     structured = True
-    in_first_release = True
+    in_format_one = True
 
     def own_parts(self) -> list[Part]:
         return [Part("controller", formulas={("u", "price_cap"): 0.0})]

@@ -62,7 +62,7 @@ class PrimalDual(Controller):
     small_gain = True
     limited_state = "mu"
     structured = True
-    in_first_release = True
+    in_format_one = True
 
     def own_parts(self) -> list[Part]:
         return [joined("controller", paper_parts(self.market.q, vars(self.gains)))]

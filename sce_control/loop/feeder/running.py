@@ -71,6 +71,9 @@ def run_on_feeder(loop: MarketLoop, bounds: Bounds, state: Array, request: Reque
     whole = replace(whole, span=(min(low, whole.span[0]), max(high, whole.span[1])))
     # Messages on their way can be handed on only between runs with the same links.
     keeps_messages = request.resumable and loop.links is not None
+    if loop.links is None:
+        # The state holds all that carries over, and the run before may have had other blocks.
+        request = request._replace(resume=None)
     while True:
         if keeps_messages or (whole.zones.sides & ~sides).sum() < _FEWEST_LEFT_OUT:
             return _run(loop, whole, bounds, state, request, at_risk)[0]

@@ -87,6 +87,18 @@ def test_messages_carry_over_when_the_homes_begin_to_generate():
     assert day.x[:, -1] == pytest.approx(sce.socially_acceptable_equilibrium(last, 0.4).x, abs=1e-3)
 
 
+def test_without_links_the_homes_may_begin_to_generate_and_stop(tmp_path):
+    rows = [f"2025-07-01 0{hour}:00,near,1,2" for hour in range(3)]
+    rows += [f"2025-07-01 0{hour}:00,far,1.1,{sun}" for hour, sun in enumerate([0, 4, 0])]
+    (path := tmp_path / "meters.csv").write_text("\n".join(["time,agent,load,generation", *rows]))
+    meters, options = sce.read_meters(path), {"price_floor": 0.05, "feeder": FEEDER}
+    day = sce.day_response(meters, 0.4, **options)
+    best = [
+        sce.socially_acceptable_equilibrium(meters.market(t, **options), 0.4) for t in meters.times
+    ]
+    np.testing.assert_allclose(day.x.T, [each.x for each in best], atol=1e-6)
+
+
 def test_a_case_holds_a_feeder_with_links_to_the_last_bit(tmp_path):
     sce.write_case(loop := feeder_loop(3, delay=0.25), path := tmp_path / "case.json")
     first, again = (sce.market_response(each, [0, 3]) for each in (loop, sce.read_case(path)))

@@ -96,7 +96,11 @@ def loop_of(options: Namespace, subject: Subject) -> MarketLoop:
         gains, links = gains_of(options, market, Gains()), links_of(options)
         return MarketLoop(market, subject.price_cap, gains, False, options.controller, links)
     choice = options.controller or controller_of(stored).choice
-    gains, links = gains_of(options, market, stored.gains, choice), links_of(options, stored.links)
+    gains, before = stored.gains, controller_of(stored)
+    if before.has_integral_gain and options.controller not in (None, before.name):
+        # Each controller's k has a unit and a bound of its own.
+        gains = gains.replace(integral=None)
+    gains, links = gains_of(options, market, gains, choice), links_of(options, stored.links)
     cap = subject.price_cap
     return changed(
         stored, market=market, price_cap=cap, controller=choice, gains=gains, links=links

@@ -273,6 +273,16 @@ def test_a_floor_and_links_survive_export_and_flags_override_them(ask, capsys):
     assert (found["simulation"]["peak_price"], found["simulation"]["cap_holds_from"]) == (4, 0)
 
 
+@pytest.mark.parametrize("controller", ["integral", "primal-dual"])
+def test_another_controller_takes_over_neither_the_stored_k_nor_its_plant(ask, controller):
+    loop = sce.closed_loop(sce.cases.four_agents(), 4, controller="split-range")
+    sce.write_case(loop, "case.json")
+    found = ask("study", "case.json", "--controller", controller)
+    alone = sce.closed_loop(sce.cases.four_agents(), 4, controller=controller)
+    assert found["stability"]["decay_rate"] == pytest.approx(sce.stability(alone).decay_rate)
+    assert found["warnings"] == []
+
+
 def test_the_controllers_compared(ask):
     span = ["--start", "2017-06-15T15:00", "--end", "2017-06-15T17:00", "--supply", "10"]
     found = ask("day", *span, "--price-floor", "0.05", "--link-delay", "0.5")

@@ -47,7 +47,8 @@ def case_bytes(loop: MarketLoop) -> bytes:
         "format": FORMAT,
         "price_cap": loop.price_cap,
         "controller": law.name if law.block is None else block_data(law.block),
-        "reduced": loop.reduced,
+        # As asked for, so that another controller does not inherit the plant of this one.
+        "reduced": law.setting.reduced,
         "gains": vars(loop.gains),
         "market": market,
     }

@@ -62,7 +62,7 @@ def compare(day: DayResponse, rivals: bool = True, progress: bool | None = None)
 def _rival(kind: type[Controller], plan: Plan, times: pd.Series, progress: bool | None) -> Score:
     notes = []
     if plan.options["feeder"] is not None and not kind.knows_lines:
-        return Score(kind.name, ["It knows no lines, so it was not run."])
+        return Score(kind.name, ["Not run, since only the split-range controller knows lines."])
     if plan.options["price_floor"] is not None and not kind.honours_floor:
         plan = replace(plan, options=plan.without("price_floor"))
         notes.append("It cannot honour a floor, and ran without.")

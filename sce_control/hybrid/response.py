@@ -109,8 +109,8 @@ def hybrid_response(
     table = signals.input_table(inputs, system.input_labels, len(times))
     start, zero = _starting_state(system, initial_state), origin.origin_of(times)
     limit = switch_limit(max_switches)
-    chosen = Unmixed(system.form, start)
-    if system.form.parts or table.shape[1] > 2:  # else the run is one arc
+    chosen, inputs_vary = Unmixed(system.form, start), bool((table != table[:, :1]).any())
+    if system.form.parts or inputs_vary:  # else the run is one arc
         chosen = unmixed(system.form, start, times[-1] - times[0])
     form, since = origin.counted_from(zero, chosen.form, times)
     if isinstance(system, LimitedSystem):
@@ -121,7 +121,7 @@ def hybrid_response(
         run = run_diagram(
             form, labels, since, table, interpolation, chosen.start, max_switches=limit
         )
-    run = origin.restored(chosen.restored(run), zero, times)
+    run = origin.restored(chosen.restored(run, inputs_vary), zero, times)
     outputs, states = np.split(run.samples.T, [system.noutputs])
     table = np.broadcast_to(table, (system.ninputs, len(times)))[:, : len(run.times)]
     response = HybridResponse(

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from sce_control.arrays import Array
+from sce_control.errors import counted
 from sce_control.hybrid.switching import Run
 from sce_control.plots.response import LabelledPanels, Panels, plot_response
 
@@ -114,5 +115,6 @@ class HybridResponse(ct.TimeResponseData):
     def __repr__(self) -> str:
         return (
             f"<{type(self).__name__}: t = {self.time[0]:g} to {self.time[-1]:g}, "
-            f"{len(self.time):,} points, {len(self.switches):,} switches, {self.method}>"
+            f"{len(self.time):,} points, {counted(len(self.switches), 'switch', 'switches')}, "
+            f"{self.method}>"
         )

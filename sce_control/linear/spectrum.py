@@ -11,7 +11,7 @@ from sce_control.algebra.eigen import Eigensystem, balancing_scale, eigensystem
 from sce_control.algebra.half_plane import POLE_ROUNDING, beyond_edge, locate_poles, onto_edge
 from sce_control.arrays import EPS, Array
 
-STABLE, MARGINAL, UNSTABLE = VERDICTS = ("asymptotically stable", "marginally stable", "unstable")
+STABLE, MARGINAL, UNSTABLE = ("asymptotically stable", "marginally stable", "unstable")
 
 UNDAMPED = 1e-12
 """A mode is undamped if its losses cancel to this share of their terms."""

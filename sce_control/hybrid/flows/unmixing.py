@@ -13,6 +13,7 @@ import numpy as np
 from scipy.linalg import schur
 
 from sce_control.algebra.conditioning import turned
+from sce_control.algebra.eigen import balancing_scale
 from sce_control.algebra.half_plane import feedback_groups
 from sce_control.algebra.realization import Realization
 from sce_control.arrays import EPS, Array
@@ -22,12 +23,14 @@ from sce_control.hybrid.switching import Run
 # States are badly mixed if the terms of their rates are so much larger than any pole.
 _MIXED = 30
 _LARGEST_FORM = 120
+# In a sparser group, such as a companion form, the far states start tiny. Mixing would bury them.
+_DENSE = 0.4
 
 
 class Unmixed(NamedTuple):
-    """A `form` and its `start` in the orthogonal `basis`, or as they were if that is None.
+    """A `form` and its `start` in another `basis`, or as they were if that is None.
 
-    `error` is what many arcs may lose in states that are mixed and must keep their meaning.
+    `error` is what several arcs may lose in states that are mixed and must keep their meaning.
     """
 
     form: Form
@@ -35,9 +38,10 @@ class Unmixed(NamedTuple):
     basis: Array | None = None
     error: float = 0.0
 
-    def restored(self, run: Run) -> Run:
+    def restored(self, run: Run, inputs_vary: bool) -> Run:
         """`run`, whose samples end in the states, in the user's coordinates."""
-        run = replace(run, error=max(run.error, self.error))
+        if self.error > run.error and (inputs_vary or run.events or self.form.is_timed):
+            run = replace(run, error=self.error)
         if self.basis is None:
             return run
         outputs, states = np.split(run.samples, [self.form.noutputs], axis=1)
@@ -46,26 +50,28 @@ class Unmixed(NamedTuple):
 
 
 def unmixed(form: Form, start: Array, span: float) -> Unmixed:
-    """Each badly mixed group of states in its Schur form, where no terms cancel."""
+    """Each badly mixed group of states, balanced and in its Schur form, where no terms cancel."""
     if not 1 < form.nstates <= _LARGEST_FORM:
         return Unmixed(form, start)
     owned = {state for part in form.parts for state in part.states.tolist()}
-    basis, error = np.eye(form.nstates), 0.0
+    turn, scale, error = np.eye(form.nstates), np.ones(form.nstates), 0.0
     for group in feedback_groups(form.A):
-        block = np.ix_(group, group)
-        if len(group) == 1 or (mixing := _mixing(form.A[block], span)) <= _MIXED:
+        block = form.A[where := np.ix_(group, group)]
+        if len(group) == 1 or (mixing := _mixing(block, span)) <= _MIXED:
             continue
-        if owned.isdisjoint(group.tolist()):
-            basis[block] = schur(form.A[block])[1]
-        else:
+        if not owned.isdisjoint(group.tolist()):
             # As measured on random bases: the loss grows with up to the cube of the mixing.
             error = max(error, EPS * mixing**3)
-    if np.array_equal(basis, np.eye(form.nstates)):
+        elif np.count_nonzero(block) >= _DENSE * block.size:
+            scale[group] = units = balancing_scale(block)
+            turn[where] = schur(block * units / units[:, None])[1]
+    if np.array_equal(turn, np.eye(form.nstates)):
         return Unmixed(form, start, error=error)
     # The start is turned as one more column of B, and so to its own last digits too.
     B, D = np.column_stack([form.B, start]), np.column_stack([form.D, np.zeros(len(form.D))])
-    A, B, C, _ = turned(Realization(form.A, B, form.C, D), basis)
-    return Unmixed(replace(form, A=A, B=B[:, :-1], C=C), B[:, -1], basis, error)
+    rows = scale[:, None]
+    A, B, C, _ = turned(Realization(form.A * scale / rows, B / rows, form.C * scale, D), turn)
+    return Unmixed(replace(form, A=A, B=B[:, :-1], C=C), B[:, -1], rows * turn, error)
 
 
 def _mixing(block: Array, span: float) -> float:

@@ -53,10 +53,10 @@ from .studies.opening import loop_transfer as loop_transfer
 from .studies.robustness import norms as norms
 from .studies.robustness import sampling_limit as sampling_limit
 from .studies.robustness import small_gain as small_gain
+from .studies.runs.transient import market_response as market_response
 from .studies.stability.judge import stability as stability
 from .studies.stability.locus import pole_locus as pole_locus
 from .studies.sweep import sweep as sweep
-from .studies.transient import market_response as market_response
 from .studies.tuning import tune as tune
 
 __version__: str

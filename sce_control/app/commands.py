@@ -31,8 +31,8 @@ from sce_control.loop.gains import Gains
 from sce_control.market.cost import cap_cost
 from sce_control.studies.day.comparison import compare
 from sce_control.studies.day.response import day_response
+from sce_control.studies.runs.transient import market_response
 from sce_control.studies.study import study
-from sce_control.studies.transient import market_response
 
 REPORT = "report.html"
 _EXPORTS = ("case.json", "equilibria.csv", "trajectory.csv", "lines.csv", "model.mat")

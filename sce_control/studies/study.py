@@ -29,12 +29,12 @@ from sce_control.studies import robustness
 from sce_control.studies.advice import controller_changes, gain_advice, gain_changes
 from sce_control.studies.day.run import ABOVE_CAP
 from sce_control.studies.frequency import frequency_response
-from sce_control.studies.horizon import default_horizon
-from sce_control.studies.market_result import MarketResponse
 from sce_control.studies.opening import small_transfer
+from sce_control.studies.runs.horizon import default_horizon
+from sce_control.studies.runs.result import MarketResponse
+from sce_control.studies.runs.transient import default_run, market_response, settling_time_of
 from sce_control.studies.stability.judge import stability
 from sce_control.studies.stability.verdict import Stability
-from sce_control.studies.transient import default_run, market_response, settling_time_of
 
 VERY_SLOW = 1000
 """A time constant above this earns a warning."""

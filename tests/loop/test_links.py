@@ -6,7 +6,7 @@ from oracles import homes_at_five, population
 from scipy.linalg import expm
 
 import sce_control as sce
-from sce_control.studies.transient import continued_run
+from sce_control.studies.runs.transient import continued_run
 
 PAPER = sce.cases.four_agents()
 THRESHOLDS = [

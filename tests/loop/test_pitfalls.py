@@ -78,7 +78,7 @@ def test_a_controller_that_cannot_honour_a_floor_says_so(controller):
 
 
 def test_a_given_switch_limit_is_kept_even_if_it_is_the_usual_one(monkeypatch):
-    monkeypatch.setattr("sce_control.studies.transient._SWITCHES_BY_DEFAULT", -150)
+    monkeypatch.setattr("sce_control.studies.runs.transient._SWITCHES_BY_DEFAULT", -150)
     loop = sce.closed_loop(PAPER, 8.3)
     assert len(sce.market_response(loop, max_switches=100_000).switches) == 111
     with pytest.warns(sce.LoopWarning, match="too slow"):

@@ -18,7 +18,7 @@ from sce_control.app.document import (
 from sce_control.app.summaries import equilibria, feeder, margins
 from sce_control.errors import counted
 from sce_control.loop.closed import controller_of, is_structured, mode_names, network_of
-from sce_control.studies.market_result import MarketResponse
+from sce_control.studies.runs.result import MarketResponse
 from sce_control.studies.study import Study
 
 PICTURES = ("transient.png", "start.png", "mode.png", "poles.png", "frequency.png", "feeder.png")

@@ -18,8 +18,8 @@ from sce_control.studies.day.result import DayResponse
 from sce_control.studies.day.run import Carrier, Plan
 from sce_control.studies.opening import small_transfer
 from sce_control.studies.progress import with_progress
+from sce_control.studies.runs.transient import switch_budget
 from sce_control.studies.stability.network import network_mode
-from sce_control.studies.transient import switch_budget
 
 # The most states, after the reduction, of a loop whose margin is waited for.
 _LARGEST_FOR_MARGIN = 110

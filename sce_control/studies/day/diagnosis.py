@@ -16,8 +16,8 @@ from sce_control.loop.controllers.table import CONTROLLERS, controller_kind
 from sce_control.market.equilibrium import competitive_equilibrium
 from sce_control.studies.advice import controller_changes, gain_changes
 from sce_control.studies.day.run import Carrier, Plan, is_open
-from sce_control.studies.horizon import default_horizon
-from sce_control.studies.transient import switch_budget
+from sce_control.studies.runs.horizon import default_horizon
+from sce_control.studies.runs.transient import switch_budget
 
 _LONGER = (3, 10, 30, 100)
 # A remedy is tried on all readings up to this many times agents, and beyond on the worst few.

@@ -7,7 +7,7 @@ import pandas as pd
 
 from sce_control.market.equilibrium import socially_acceptable_equilibrium
 from sce_control.market.feeders.feeder import COLUMNS, Feeder
-from sce_control.studies.market_result import MarketResponse
+from sce_control.studies.runs.result import MarketResponse
 
 
 class LineLog:

@@ -24,8 +24,8 @@ from sce_control.studies.day.diagnosis import failure_advice
 from sce_control.studies.day.lines import LineLog
 from sce_control.studies.day.result import DayResponse
 from sce_control.studies.day.run import Carrier, Plan, is_open
-from sce_control.studies.market_result import MarketResponse
 from sce_control.studies.progress import with_progress
+from sce_control.studies.runs.result import MarketResponse
 
 _NUMBERS = (
     "competitive_price", "equilibrium_price", "price", "uncontrolled_price", "above_cap",

@@ -21,9 +21,9 @@ from sce_control.loop.links import Links
 from sce_control.market.clearing import balance
 from sce_control.market.market import Market
 from sce_control.market.meters import Meters, time_text
-from sce_control.studies.balance import SETTLING_BAND
-from sce_control.studies.market_result import MarketResponse
-from sce_control.studies.transient import continued_run
+from sce_control.studies.runs.balance import SETTLING_BAND
+from sce_control.studies.runs.result import MarketResponse
+from sce_control.studies.runs.transient import continued_run
 
 ABOVE_CAP = 0.01
 """A price counts as above the cap when it exceeds it by this share: a settling one grazes it."""

@@ -39,6 +39,7 @@ from sce_control.loop.structured.views import equations_of, mode_equations
 from sce_control.market.equilibrium import socially_acceptable_equilibrium
 from sce_control.market.market import name_agents
 from sce_control.studies.advice import gain_changes
+from sce_control.studies.runs.transient import market_response
 from sce_control.studies.spectra import ModeSpectrum, mode_spectrum
 from sce_control.studies.stability import checks
 from sce_control.studies.stability.checks import Check, slowest
@@ -53,7 +54,6 @@ from sce_control.studies.stability.verdict import (
     decay_sentence,
     worst,
 )
-from sce_control.studies.transient import market_response
 
 # The run behind the check of V: its length in radians of the fastest pole, and its size.
 _RUN_RADIANS = 4000

@@ -14,7 +14,7 @@ from sce_control.plots.response import LabelledPanels, Panels
 from sce_control.plots.time import Bands, Lines
 
 if TYPE_CHECKING:
-    from sce_control.studies.market_result import MarketResponse
+    from sce_control.studies.runs.result import MarketResponse
 
 _MOST_LINES = 6
 _TITLES = {"x": "consumption x", "u": "adjustment u", "a": "generation a", "c": "utility slope c"}

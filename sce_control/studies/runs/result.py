@@ -31,9 +31,9 @@ from sce_control.loop.simulation import run_loop
 from sce_control.loop.structured.views import equations_of
 from sce_control.market.market import replaced
 from sce_control.plots.response import Panels
-from sce_control.studies.balance import SETTLING_BAND, Rerun, last_outside
-from sce_control.studies.lines import line_flows, overloads_in, time_any_above
-from sce_control.studies.market_panels import MarketPanels
+from sce_control.studies.runs.balance import SETTLING_BAND, Rerun, last_outside
+from sce_control.studies.runs.lines import line_flows, overloads_in, time_any_above
+from sce_control.studies.runs.panels import MarketPanels
 
 _ROUNDING = 1e-13
 

@@ -32,9 +32,9 @@ from sce_control.loop.record import Schedule
 from sce_control.loop.simulation import run_loop
 from sce_control.market.market import Market, checked_cap
 from sce_control.studies.advice import gain_advice
-from sce_control.studies.balance import SETTLING_BAND, Rerun
-from sce_control.studies.horizon import Horizon, default_horizon
-from sce_control.studies.market_result import MarketResponse
+from sce_control.studies.runs.balance import SETTLING_BAND, Rerun
+from sce_control.studies.runs.horizon import Horizon, default_horizon
+from sce_control.studies.runs.result import MarketResponse
 
 MOST_AGENTS_RECORDED = 200
 """Up to this many agents, all are recorded by default."""

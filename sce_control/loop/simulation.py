@@ -17,7 +17,6 @@ from sce_control.loop.closed import (
     is_structured,
     network_of,
 )
-from sce_control.loop.controllers.override import Override
 from sce_control.loop.feeder.running import run_on_feeder, with_flows_at_risk
 from sce_control.loop.network.crowded import as_crowd, run_crowd
 from sce_control.loop.network.running import Request, run_network
@@ -61,8 +60,7 @@ def run_loop(
     )
     scheduled = replace(schedule, tables={**tables, **law.scheduled_signals(tables["a"])})
     given = request._replace(schedule=scheduled)
-    has_zones = isinstance(law, Override) and law.layout.has_zones
-    crowd = None if has_zones else as_crowd(network, bounds, given)
+    crowd = None if law.controls_lines else as_crowd(network, bounds, given)
     # Only the network's reduction can follow a real agent, and limits leave nothing to reduce.
     reducible = not loop.market.has_limits and len(loop.market) > _MOST_WATCHED_WHOLE
     if is_structured(loop) and not (watch_all and reducible) and not crowd:
@@ -70,7 +68,7 @@ def run_loop(
             loop, schedule, state, (lower, upper), agents, max_switches, watch_all
         )
 
-    if has_zones:
+    if law.controls_lines:
         result = run_on_feeder(loop, bounds, state, request)
     else:
         result = (
@@ -80,7 +78,7 @@ def run_loop(
         )
         a = tables["a"][:, : len(result.run.times)]
         result = replace(result, spill=law.spill(result.signals, a, agents))
-        if watch_all and isinstance(law, Override):
+        if watch_all and loop.market.feeder is not None:
             result = with_flows_at_risk(result, loop, bounds, state, request)
     if insertions_of(loop):
         return result

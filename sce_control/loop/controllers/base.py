@@ -144,6 +144,11 @@ class Controller(ABC):
         return ""
 
     @property
+    def controls_lines(self) -> bool:
+        """Whether it has blocks on some of a feeder's lines."""
+        return False
+
+    @property
     def internal(self) -> frozenset[str]:
         """The signals of its parts that only serve the wiring."""
         return frozenset()

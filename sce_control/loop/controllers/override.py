@@ -64,6 +64,10 @@ class Override(SplitRange):
         return self._laid_out(zones, spillable(market), False, self.resting.span)
 
     @property
+    def controls_lines(self) -> bool:
+        return self.layout.has_zones
+
+    @property
     def internal(self) -> frozenset[str]:
         return INTERNAL if self.layout.has_zones else frozenset()
 

@@ -20,7 +20,6 @@ from sce_control.loop.closed import (
     own_bounds,
     rest_point,
 )
-from sce_control.loop.controllers.override import Override
 from sce_control.loop.network.solving import NoRestError
 from sce_control.market.market import name_agents
 from sce_control.studies.certify.classes import Classes, classes_of
@@ -47,7 +46,7 @@ def certify_market(loop: MarketLoop) -> StabilityProof:
             f"certify cannot take the delays and clocks of links. {known.sentence if known else ''}"
             " Use sce.stability near the equilibrium, and sce.market_response from far away."
         )
-    if isinstance(law, Override) and law.layout.has_zones:
+    if law.controls_lines:
         raise InputError(
             "certify cannot take a feeder whose lines can bind: the limits of their controllers "
             "move. Use sce.stability near the equilibrium, and sce.market_response from far away."

@@ -147,10 +147,7 @@ def hybrid_response(
 def _starting_state(system: Any, given: Any) -> Array:
     labels = system.state_labels
     if given is None or isinstance(given, Mapping):
-        initial = (
-            np.zeros(len(labels)) if isinstance(system, LimitedSystem) else system.form.initial
-        )
-        state = initial.clip(system.lower, system.upper)
+        state = system.form.initial.clip(system.lower, system.upper)
         for key, value in (given or {}).items():
             indices = signals.find_signals([key], labels, "state")
             state[indices] = sized_vector(f"initial_state[{key!r}]", value, len(indices))
